@@ -8,7 +8,8 @@ from ase import Atoms
 import oracle
 from helpers import batch_of, predict, random_model
 from ictp.model import Potential
-from ictp.model.spline import interpolate, locate
+from ictp.model.sparse import add_up
+from ictp.model.spline import locate
 from ictp.model_config import ModelConfig
 
 CLUSTER = Atoms("TaWVW", [[0, 0, 0], [1.3, 0.2, -0.4], [-0.5, 1.6, 0.3], [0.4, -0.7, 1.5]])
@@ -59,7 +60,7 @@ def spline_errors(seed, intervals):
     weights = [weight.detach().numpy() for weight in network.weights]
     r = torch.linspace(0.5, 5.0, 4000, dtype=torch.float64)
     table = network.fold(torch.ones(())).detach()
-    found = interpolate(table, *locate(r, torch.tensor(0), len(table), 5.0), False).numpy()
+    found = add_up(table, locate(r, torch.tensor(0), len(table), 5.0)[0]).numpy()
     expected = oracle.radial_network(weights, model.config, r.numpy())
     return [
         np.abs(f(found) - f(expected)).max() / np.abs(f(expected)).max()

@@ -8,24 +8,31 @@ from torch import Tensor
 from ictp.model.batch import Batch
 from ictp.model.geometry import measure, pad_edges
 from ictp.model.tables import Tables, learned_tables, named_tables, with_learned
-from ictp.model.torch_form import evaluate_layer, fixed_energies, receive
+from ictp.model.torch_form import differentiate_layer, evaluate_layer, plan_layer
 from ictp.native import NativeModel
 
 
 def with_torch(tables: Tables, batch: Batch) -> tuple[Tensor, Tensor]:
     """Energies (atoms,) and edge gradients (edges, 3) from the torch form."""
     elements = batch.elements
-    vectors = batch.vectors if batch.vectors.requires_grad else batch.vectors.detach()
-    vectors.requires_grad_()
-    padded = pad_edges(len(elements), batch.centres, batch.senders, vectors, tables.cutoff)
-    edges = measure(elements, elements, len(tables.fade), *padded[:2])
-    energies = fixed_energies(tables, elements, edges)
-    sent = kept = vectors.new_zeros(len(elements), 0)
-    for index, layer in enumerate(tables.layers):
-        received, _ = receive(sent, edges.senders, layer.update.size(2))
-        share, sent, kept = evaluate_layer(tables, index, elements, edges, received, kept, True)
-        energies = energies + share
-    return energies, torch.autograd.grad(energies.sum(), vectors, create_graph=True)[0]
+    senders, vectors, places = pad_edges(
+        len(elements), batch.centres, batch.senders, batch.vectors, tables.cutoff
+    )
+    edges = measure(tables, elements, elements, senders, vectors)
+    sent = kept = by_next_sent = by_kept = vectors.new_zeros(len(elements), 0)
+    passes = []
+    for index in range(len(tables.layers)):
+        plan, by_sent = plan_layer(tables, index), torch.zeros_like(sent)
+        sent, kept, record = evaluate_layer(tables, plan, elements, edges, sent, kept)
+        passes.append((plan, record, by_sent))
+    energies = vectors.new_zeros(len(elements), dtype=torch.float64)
+    gradients = torch.zeros_like(vectors)
+    for plan, record, by_sent in reversed(passes):
+        share, by_vectors, by_kept = differentiate_layer(
+            tables, plan, elements, edges, record, by_next_sent, by_kept, by_sent
+        )
+        energies, gradients, by_next_sent = energies + share, gradients + by_vectors, by_sent
+    return energies, gradients.flatten(0, 1).index_select(0, places)
 
 
 def with_native(engine: NativeModel, tables: Tables, batch: Batch) -> tuple[Tensor, Tensor]:

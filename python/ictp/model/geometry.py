@@ -5,37 +5,58 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ictp.model.tables import Tables
+
 
 class Edges(NamedTuple):
     senders: Tensor  # (centres, slots)
     pairs: Tensor  # (edges,): the centre's element × the element count + the sender's
     distances: Tensor  # (edges,)
     directions: Tensor  # (3, edges)
+    harmonics: list[Tensor]  # T_l of each direction, as (centres, 2l + 1, slots)
 
 
-def measure(own: Tensor, elements: Tensor, count: int, senders: Tensor, vectors: Tensor) -> Edges:
-    """The edges of centres with the elements `own`, among atoms of `count` elements."""
-    pairs = own.unsqueeze(1) * count + elements.take(senders)
+def measure(
+    tables: Tables, own: Tensor, elements: Tensor, senders: Tensor, vectors: Tensor
+) -> Edges:
+    """The edges of centres with the elements `own`."""
+    centres, slots = senders.shape
+    pairs = own.unsqueeze(1) * tables.fade.size(0) + elements.take(senders)
     components = vectors.flatten(0, 1).t().contiguous()
     distances = (components * components).sum(0).sqrt()
-    return Edges(senders, pairs.flatten(), distances, components / distances)
+    directions = components / distances
+    by_rank = [torch.ones_like(directions[:1])]
+    for step in tables.ladder:
+        by_rank.append(step.t() @ (by_rank[-1].unsqueeze(1) * directions).flatten(0, 1))
+    harmonics = [part.view(part.size(0), centres, slots).transpose(0, 1) for part in by_rank]
+    return Edges(senders, pairs.flatten(), distances, directions, harmonics)
 
 
-def fade(distances: Tensor, start: Tensor) -> Tensor:
-    """The distance that the learned part sees. Inside `start` it smoothly stops falling."""
+def measure_backward(
+    tables: Tables, edges: Edges, by_distance: Tensor, by_harmonics: list[Tensor]
+) -> Tensor:
+    """The gradient by the edge vectors, from those by the distances and by T_1, T_2, ...
+
+    Across the direction, the derivative of T_l is l times the ladder's step from T_(l-1).
+    """
+    centres, slots = edges.senders.shape
+    by_direction = torch.zeros_like(edges.directions)
+    for l, step in enumerate(tables.ladder):
+        stepped = step @ by_harmonics[l].transpose(0, 1).flatten(1)
+        below = edges.harmonics[l].transpose(0, 1).flatten(1).unsqueeze(1)
+        by_direction.add_((stepped.unflatten(0, [2 * l + 1, 3]) * below).sum(0), alpha=l + 1)
+    across = by_direction / edges.distances
+    along = by_distance - (across * edges.directions).sum(0)
+    return across.addcmul(along, edges.directions).t().view(centres, slots, 3)
+
+
+def fade(distances: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+    """The distance that the learned part sees, and its slope. Inside `start` it stops falling."""
     width = 0.15 * start
     x = ((start - distances) / width.clamp(min=1e-6)).clamp(0, 1)
-    inside = start - width * x * (1 + x * x * (x / 2 - 1))
-    return torch.where(distances < start, inside, distances)
-
-
-def harmonics_of(edges: Edges, ladder: list[Tensor]) -> list[Tensor]:
-    """T_l of each direction, as (centres, 2l + 1, slots)."""
-    centres, slots = edges.senders.shape
-    by_rank = [torch.ones_like(edges.directions[:1])]
-    for step in ladder:
-        by_rank.append(step.t() @ (by_rank[-1].unsqueeze(1) * edges.directions).flatten(0, 1))
-    return [part.view(part.size(0), centres, slots).transpose(0, 1) for part in by_rank]
+    square = x * x
+    inside = start - width * x * (1 + square * (x / 2 - 1))
+    return torch.where(distances < start, inside, distances), 1 + square * (2 * x - 3)
 
 
 def pad_edges(

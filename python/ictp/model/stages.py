@@ -2,7 +2,7 @@
 
 Only the features between layers are stored. The backward stage evaluates its layer again.
 deploy/pt_format.md describes the arguments. TorchScript compiles all of this. Freezing deletes
-every `detach`, so the stages switch the gradient mode instead.
+every `detach`, so the stages switch the gradient mode off instead.
 """
 
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ictp.model.geometry import measure, pad_edges
 from ictp.model.tables import Tables
-from ictp.model.torch_form import evaluate_layer, fixed_energies, receive
+from ictp.model.torch_form import differentiate_layer, evaluate_layer, plan_layer
 
 
 def forward_layer(
@@ -24,20 +24,17 @@ def forward_layer(
     block: int,
 ) -> tuple[Tensor, Tensor]:
     """The features that layer `index` sends and keeps."""
-    layer, centres = tables.layers[index], senders.size(0)
-    channels = layer.send.size(2)
-    next_sent = vectors.new_zeros(elements.size(0), int(layer.send.size(0) ** 2) * channels)
-    next_kept = vectors.new_zeros(centres, int(layer.keep.size(1) ** 2) * channels)
     was_enabled = torch.is_grad_enabled()
     torch.set_grad_enabled(False)
+    plan, centres = plan_layer(tables, index), senders.size(0)
+    send, keep = plan.layer.send, plan.layer.keep
+    next_sent = vectors.new_zeros(elements.size(0), int(send.size(0) ** 2) * send.size(2))
+    next_kept = vectors.new_zeros(centres, int(keep.size(1) ** 2) * send.size(2))
     for start in range(0, centres, block):
         end = min(start + block, centres)
         own = elements[start:end]
-        edges = measure(own, elements, tables.fade.size(0), senders[start:end], vectors[start:end])
-        received, _ = receive(sent, edges.senders, channels)
-        _, block_sent, block_kept = evaluate_layer(
-            tables, index, own, edges, received, kept[start:end], False
-        )
+        edges = measure(tables, own, elements, senders[start:end], vectors[start:end])
+        block_sent, block_kept, _ = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])
         next_sent[start:end] = block_sent
         next_kept[start:end] = block_kept
     torch.set_grad_enabled(was_enabled)
@@ -59,42 +56,24 @@ def backward_layer(
     block: int,
 ) -> tuple[Tensor, Tensor]:
     """Add to `energies` and `edge_gradients`; return the gradients of `sent` and `kept`."""
-    channels = tables.layers[index].update.size(2)
-    sent_gradient, kept_gradient = sent.new_zeros(sent.shape), torch.zeros_like(kept)
     was_enabled = torch.is_grad_enabled()
     torch.set_grad_enabled(False)
+    plan = plan_layer(tables, index)
+    sent_gradient, kept_gradient = sent.new_zeros(sent.shape), torch.zeros_like(kept)
     for start in range(0, senders.size(0), block):
         end = min(start + block, senders.size(0))
         own = elements[start:end]
-        received, rows = receive(sent, senders[start:end], channels)
-        inputs = [vectors[start:end].clone(), received, kept[start:end].clone()]
-        inputs = [leaf.requires_grad_() for leaf in inputs]
-        torch.set_grad_enabled(True)
-        edges = measure(own, elements, tables.fade.size(0), senders[start:end], inputs[0])
-        block_energies, block_sent, block_kept = evaluate_layer(
-            tables, index, own, edges, inputs[1], inputs[2], False
+        edges = measure(tables, own, elements, senders[start:end], vectors[start:end])
+        by_sent, by_kept = next_sent_gradient[start:end], next_kept_gradient[start:end]
+        record = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])[2]
+        block_energies, by_vectors, by_kept = differentiate_layer(
+            tables, plan, own, edges, record, by_sent, by_kept, sent_gradient
         )
-        if index == 0:
-            block_energies = block_energies + fixed_energies(tables, own, edges)
-        total = block_energies.sum()
-        if index < len(tables.layers) - 1:
-            total = total + (block_sent * next_sent_gradient[start:end]).sum()
-            total = total + (block_kept * next_kept_gradient[start:end]).sum()
-        gradients = torch.autograd.grad([total], inputs[:1] if index == 0 else inputs)
-        torch.set_grad_enabled(False)
         energies[start:end].add_(block_energies)
-        edge_gradients[start:end].add_(_present(gradients[0]))
-        if index > 0:
-            by_row = _present(gradients[1]).flatten(0, 1)
-            sent_gradient.view(-1, channels).index_add_(0, rows, by_row)
-            kept_gradient[start:end] = _present(gradients[2])
+        edge_gradients[start:end].add_(by_vectors)
+        kept_gradient[start:end] = by_kept
     torch.set_grad_enabled(was_enabled)
     return sent_gradient, kept_gradient
-
-
-def _present(gradient: Tensor | None) -> Tensor:
-    assert gradient is not None
-    return gradient
 
 
 def working_memory(tables: Tables) -> tuple[int, int]:
@@ -103,16 +82,15 @@ def working_memory(tables: Tables) -> tuple[int, int]:
     for layer in tables.layers:
         _, _, paths, channels = layer.spline.shape
         latent = layer.update.size(1)
-        products = 4 * layer.terms.size(0) + (len(layer.stages) + 2) * layer.stages[-1][0]
-        summed = sum([table.size(0) + table.size(1) for table in layer.couplings])
+        products = 5 * layer.terms.size(0) + 4 * layer.stages[-1][0]
+        summed = max([table.size(0) + table.size(1) for table in layer.couplings])
         elements = tables.fade.size(0)
         if layer.weights.dim() == 4:  # coupled messages are computed for every element
             products += 2 * elements * int(layer.update.size(0) ** 2)
         kept = layer.keep.numel() // elements
-        per_centre = max(per_centre, products * latent + 2 * summed * channels + kept)
-        weighted = sum([2 * path[1] + 1 for path in layer.paths])
+        per_centre = max(per_centre, products * latent + 4 * summed * channels + kept)
         received = (max([path[1] for path in layer.paths]) + 1) ** 2
-        per_slot = max(per_slot, (8 * paths + weighted + 5 * int(received)) * channels + 400)
+        per_slot = max(per_slot, (paths + 5 * int(received) + 3) * channels + 150)
     size = tables.core.element_size()
     return per_centre * size, per_slot * size
 

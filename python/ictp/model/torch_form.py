@@ -3,70 +3,154 @@
 Edges are padded to (centres, slots). Inside a layer features are (components, centres, channels),
 which makes the inner loops long; the components of rank l are l² .. (l + 1)² - 1. Between layers
 each atom's features are one row.
+
+The backward pass is written out, because autograd would store and move several times the data.
+Autograd can differentiate both passes, which is how a model trains. `by_x` is the derivative of the
+total energy by x.
 """
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ictp.model.geometry import Edges, fade, harmonics_of
-from ictp.model.spline import interpolate, locate
+from ictp.model.convolution import convolve, convolve_backward, embed, embed_backward
+from ictp.model.geometry import Edges, fade, measure_backward
+from ictp.model.products import Stage, multiply, multiply_backward, plan_stages
+from ictp.model.sparse import Sums, add_up
+from ictp.model.spline import locate
 from ictp.model.tables import LayerTables, Tables
 
 
-def fixed_energies(tables: Tables, elements: Tensor, edges: Edges) -> Tensor:
-    """Each centre's element energy plus half of its pairs' core energies, in float64."""
-    rows, weights = locate(edges.distances, edges.pairs, tables.core.size(2), tables.cutoff)
-    core = (tables.core.take(rows) * weights).sum(0) / edges.distances
-    return tables.element_energies[elements] + core.view_as(edges.senders).double().sum(1) / 2
+class Plan(NamedTuple):
+    """A layer, with what all blocks of centres share."""
+
+    layer: LayerTables
+    first: bool
+    last: bool
+    splines: list[Tensor]  # for each path, (choices × knots, channels)
+    stages: list[Stage]
 
 
-def receive(sent: Tensor, senders: Tensor, channels: int) -> tuple[Tensor, Tensor]:
-    """The senders' features (components, edges, channels), and their rows in (-1, channels)."""
-    components = sent.size(1) // channels
-    offsets = torch.arange(components, device=senders.device).unsqueeze(1)
-    rows = (senders.flatten() * components + offsets).flatten()
-    received = sent.reshape(-1, channels).index_select(0, rows)
-    return received.view(components, senders.numel(), channels), rows
+class Record(NamedTuple):
+    """What the backward pass needs of the forward one."""
+
+    fade_slope: Tensor
+    slope: Sums
+    functions: list[Tensor]
+    rows: Tensor  # of the received features, among the sent ones as (-1, channels)
+    received: list[Tensor]
+    products: Tensor
+    hidden: Tensor
+
+
+def plan_layer(tables: Tables, index: int) -> Plan:
+    layer = tables.layers[index]
+    splines = list(layer.spline.flatten(0, 1).transpose(0, 1).contiguous().unbind(0))
+    return Plan(layer, index == 0, index == len(tables.layers) - 1, splines, plan_stages(layer))
 
 
 def evaluate_layer(
     tables: Tables,
-    index: int,
+    plan: Plan,
     elements: Tensor,  # (centres,)
     edges: Edges,
-    received: Tensor,
+    sent: Tensor,  # (atoms, width)
     kept: Tensor,  # (centres, width)
-    training: bool,  # whether second derivatives are needed
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The layer's float64 energy of each centre, and the features to send and to keep."""
-    layer = tables.layers[index]
+) -> tuple[Tensor, Tensor, Record]:
+    """The features that the centres send and keep."""
+    layer = plan.layer
     centres, slots = edges.senders.shape
-    choices, knots, paths, width = layer.spline.shape
-    faded = fade(edges.distances, tables.fade.take(edges.pairs))
-    rows, weights = locate(faded, edges.pairs % choices, knots, tables.cutoff)
-    radial = interpolate(layer.spline.reshape(-1, paths * width), rows, weights, training)
-    functions = list(radial.view(centres, slots, paths, width).unbind(2))
-    harmonics = harmonics_of(edges, tables.ladder)
-    if index == 0:
-        two_body = [torch.bmm(harmonics[l], f).transpose(0, 1) for l, f in enumerate(functions)]
+    choices, knots, _, width = layer.spline.shape
+    channels = layer.update.size(2)
+    faded, fade_slope = fade(edges.distances, tables.fade.take(edges.pairs))
+    value, slope = locate(faded, edges.pairs % choices, knots, tables.cutoff)
+    functions = [add_up(spline, value).view(centres, slots, width) for spline in plan.splines]
+
+    components = sent.size(1) // channels
+    offsets = torch.arange(components, device=sent.device).unsqueeze(1)
+    rows = (edges.senders.flatten() * components + offsets).flatten()
+    gathered = sent.reshape(-1, channels).index_select(0, rows)
+    received = _split_ranks(gathered.view(components, centres, slots, channels))
+    if plan.first:
+        two_body, kept = embed(edges.harmonics, functions), layer.bias[elements]
     else:
-        two_body = _convolve(layer, harmonics, functions, received)
+        two_body = convolve(layer, edges.harmonics, functions, received)
 
-    messages = _messages(layer, elements, two_body)
-    features = [message @ layer.update[l] for l, message in enumerate(messages)]
-    residual = layer.bias[elements] if index == 0 else kept
-    residual = residual.unflatten(1, [-1, layer.update.size(2)]).transpose(0, 1)
-    for l, part in enumerate(_split_ranks(residual)):
-        features[l] = features[l] + part
-
+    messages, products = multiply(layer, plan.stages, elements, two_body)
+    features = [message @ layer.update[l] for l, message in enumerate(_split_ranks(messages))]
+    for l, residual in enumerate(_from_rows(kept, channels)):
+        features[l] = features[l] + residual
     hidden = features[0].squeeze(0) @ layer.readout
-    if index == len(tables.layers) - 1:
-        nothing = hidden.new_zeros(centres, 0)
-        return (torch.nn.functional.silu(hidden) @ layer.output).double(), nothing, nothing
-    sent = torch.cat([(f @ layer.send[l]).transpose(0, 1) for l, f in enumerate(features)], 1)
+    record = Record(fade_slope, slope, functions, rows, received, products, hidden)
+    if plan.last:
+        return hidden.new_zeros(centres, 0), hidden.new_zeros(centres, 0), record
     maps = layer.keep.index_select(0, elements).unbind(1)
-    next_kept = torch.cat([features[l].transpose(0, 1) @ own for l, own in enumerate(maps)], 1)
-    return hidden.squeeze(1).double(), sent.flatten(1), next_kept.flatten(1)
+    next_sent = _to_rows([part @ layer.send[l] for l, part in enumerate(features)])
+    next_kept = _to_rows([_map_each(features[l], own) for l, own in enumerate(maps)])
+    return next_sent, next_kept, record
+
+
+def differentiate_layer(
+    tables: Tables,
+    plan: Plan,
+    elements: Tensor,
+    edges: Edges,
+    record: Record,
+    by_next_sent: Tensor,  # (centres, width)
+    by_next_kept: Tensor,
+    by_sent: Tensor,  # (atoms, width); added to
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The centres' float64 energies, and the gradients by the edge vectors and by `kept`."""
+    layer, channels = plan.layer, plan.layer.update.size(2)
+    energies, by_features = _read_out(plan, elements, record.hidden, by_next_sent, by_next_kept)
+    by_messages = torch.cat([part @ layer.update[l].t() for l, part in enumerate(by_features)])
+    by_slots = multiply_backward(layer, plan.stages, elements, record.products, by_messages)
+    by_two_body = _split_ranks(by_slots[: len(edges.harmonics) * len(edges.harmonics)])
+    harmonics, functions, slope = edges.harmonics, record.functions, record.slope
+    if plan.first:
+        by_faded, by_harmonics = embed_backward(
+            harmonics, functions, plan.splines, slope, by_two_body
+        )
+        fixed, core_slope = _fixed_energies(tables, elements, edges)
+        energies, by_distance = energies + fixed, by_faded * record.fade_slope + core_slope
+        by_kept = by_sent.new_zeros(elements.size(0), 0)
+    else:
+        by_faded, by_harmonics, by_received = convolve_backward(
+            layer, harmonics, functions, plan.splines, slope, record.received, by_two_body
+        )
+        by_distance = by_faded * record.fade_slope
+        by_sent.view(-1, channels).index_add_(0, record.rows, torch.cat(by_received).flatten(0, 2))
+        by_kept = _to_rows(by_features[: len(by_received)])
+    return energies, measure_backward(tables, edges, by_distance, by_harmonics), by_kept
+
+
+def _read_out(
+    plan: Plan, elements: Tensor, hidden: Tensor, by_next_sent: Tensor, by_next_kept: Tensor
+) -> tuple[Tensor, list[Tensor]]:
+    """The layer's energies, and the gradient by its features of each rank."""
+    layer, channels = plan.layer, plan.layer.update.size(2)
+    if plan.last:
+        gate = hidden.sigmoid()
+        by_hidden = gate * (1 + hidden * (1 - gate)) * layer.output
+        energies = (hidden * gate) @ layer.output
+        return energies.double(), [(by_hidden @ layer.readout.t()).unsqueeze(0)]
+    by_sent = _from_rows(by_next_sent, channels)
+    by_features = [part @ layer.send[l].t() for l, part in enumerate(by_sent)]
+    by_features[0] = by_features[0] + layer.readout.t()
+    maps = layer.keep.index_select(0, elements).unbind(1)
+    for l, part in enumerate(_from_rows(by_next_kept, channels)):
+        by_features[l] = by_features[l] + _map_each(part, maps[l].mT)
+    return hidden.squeeze(1).double(), by_features
+
+
+def _fixed_energies(tables: Tables, elements: Tensor, edges: Edges) -> tuple[Tensor, Tensor]:
+    """Each centre's element energy plus half of its pairs' core energies, and the edges' slopes."""
+    value, slope = locate(edges.distances, edges.pairs, tables.core.size(2), tables.cutoff)
+    table = tables.core.reshape(-1, 1) / 2
+    core = add_up(table, value).flatten() / edges.distances
+    energies = tables.element_energies[elements] + core.view_as(edges.senders).double().sum(1)
+    return energies, (add_up(table, slope).flatten() - core) / edges.distances
 
 
 def _split_ranks(features: Tensor) -> list[Tensor]:
@@ -76,66 +160,14 @@ def _split_ranks(features: Tensor) -> list[Tensor]:
     return list(torch.split_with_sizes(features, sizes))
 
 
-def _convolve(
-    layer: LayerTables, harmonics: list[Tensor], functions: list[Tensor], received: Tensor
-) -> list[Tensor]:
-    """The mixed two-body features of each rank. Neighbours are summed before ranks are coupled."""
-    centres, slots, channels = functions[0].shape
-    senders = _split_ranks(received.view(received.size(0), centres, slots, channels))
-    mixed: list[Tensor] = []
-    for index, path in enumerate(layer.paths):
-        l1, l2, l3 = path
-        summed = harmonics[l1] @ (senders[l2] * functions[index])  # (m2, centres, m1, channels)
-        if l1 > 0 and l2 > 0:  # a product with rank 0 needs no table
-            coupled = layer.couplings[index] @ summed.permute(2, 0, 1, 3).flatten(0, 1).flatten(1)
-        else:
-            coupled = summed.transpose(1, 2)
-        share = coupled.reshape(2 * l3 + 1, centres, channels) @ layer.mix[index]
-        if l3 < len(mixed):
-            mixed[l3] = mixed[l3] + share
-        else:  # the paths reach each rank for the first time in ascending order
-            mixed.append(share)
-    return mixed
+def _from_rows(rows: Tensor, channels: int) -> list[Tensor]:
+    return _split_ranks(rows.unflatten(1, [-1, channels]).transpose(0, 1))
 
 
-def _messages(layer: LayerTables, elements: Tensor, two_body: list[Tensor]) -> list[Tensor]:
-    """The weighted sum of the many-body products, for each rank."""
-    _, centres, channels = two_body[0].shape
-    inputs = [torch.ones_like(two_body[0])]
-    inputs.extend(two_body)
-    if layer.weights.dim() == 3:
-        inputs.append(layer.weights.index_select(0, elements).transpose(0, 1))
-        return _split_ranks(_run_program(layer, torch.cat(inputs)))
-
-    counts = layer.path_counts
-    products = _run_program(layer, torch.cat(inputs))
-    by_rank = products.split([count * (2 * l + 1) for l, count in enumerate(counts)])
-    own = elements * centres + torch.arange(centres, device=elements.device)
-    messages: list[Tensor] = []
-    for l, weights in enumerate(layer.weights.split(counts, 1)):
-        rows = by_rank[l].view(counts[l], 2 * l + 1, centres, channels)
-        for_every_element = torch.einsum("pmnc,zpcd->mznd", rows, weights)
-        messages.append(for_every_element.flatten(1, 2).index_select(1, own))
-    return messages
+def _to_rows(features: list[Tensor]) -> Tensor:
+    return torch.cat([part.transpose(0, 1) for part in features], 1).flatten(1)
 
 
-def _run_program(layer: LayerTables, slots: Tensor) -> Tensor:
-    """Run the stages on (slots, centres, channels), and return the last one's slots."""
-    _, centres, channels = slots.shape
-    slots = slots.flatten(1)
-    new = slots
-    for stage in range(len(layer.stages) - 1):
-        first_slot, first_term = layer.stages[stage]
-        end_slot, end_term = layer.stages[stage + 1]
-        if stage > 0:
-            slots = torch.cat([slots, new])
-        result, left, right = layer.terms[first_term:end_term].t().contiguous().unbind(0)
-        terms = slots.index_select(0, left) * slots.index_select(0, right)
-        coefficients, count = layer.coefficients[first_term:end_term], end_slot - first_slot
-        if count <= 128:  # one matrix product beats scaling and scattering
-            own = result == torch.arange(first_slot, end_slot, device=slots.device).unsqueeze(1)
-            new = (own * coefficients) @ terms
-        else:
-            new = slots.new_zeros(count, slots.size(1))
-            new = new.index_add(0, result - first_slot, terms * coefficients.unsqueeze(1))
-    return new.view(new.size(0), centres, channels)
+def _map_each(features: Tensor, maps: Tensor) -> Tensor:
+    """Apply a matrix (centres, channels, channels) of its own to each centre."""
+    return torch.bmm(features.transpose(0, 1), maps).transpose(0, 1)
