@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,10 +12,11 @@ import torch
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 
-from ictp.deploy.loading import as_written, load_model
+from ictp.deploy.loading import as_written, parse_model
 from ictp.devices import find_device, rounds_products, without_autocast
 from ictp.errors import ICTPError
 from ictp.model.graph import element_indices, volume_of
+from ictp.model.model_file import read_model_file
 from ictp.native import PairList, assemble_forces, select_engine
 
 
@@ -55,15 +55,15 @@ class ICTPCalculator(Calculator):
         self.threads: int = int(threads)
         self.skin: float = skin
         self._workspace: int = 0 if workspace is None else max(int(workspace * 2**20), 1)
-        reason = self._open(Path(path), engine)
-        self._file: tuple[str, bytes] = Path(path).name, Path(path).read_bytes()
+        self._file = read_model_file(path)
+        reason = self._open(engine)
         if reason and self.device.type == "cpu":
             warnings.warn(f"ictp uses the slower torch engine: {reason}.", stacklevel=2)
         super().__init__(**kwargs)
 
-    def _open(self, path: Path, engine: str) -> str | None:
+    def _open(self, engine: str) -> str | None:
         with self._plain_torch():
-            self._module = load_model(path, self.device)
+            self._module = parse_model(self._file, self.device)
             self._native, reason = select_engine(
                 engine,
                 self.device.type,
@@ -73,8 +73,8 @@ class ICTPCalculator(Calculator):
         self.atomic_numbers = tuple(self._module.atomic_numbers)
         self.cutoff: float = self._module.cutoff
         self.pairs = PairList(self.cutoff, self.skin, self._module.precision)
-        # Once glibc has freed a block of this size, it keeps twice as much for reuse. The torch
-        # engine then does not fault its workspace in again for every block of atoms.
+        # Once glibc has freed a block of this size, it keeps twice as much for reuse. The edge
+        # arrays and the torch engine's workspace are then not faulted in again at every use.
         np.empty(33_000_000, np.uint8)
         return reason
 
@@ -89,10 +89,7 @@ class ICTPCalculator(Calculator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        name, content = self._file
-        with TemporaryDirectory() as folder:
-            Path(folder, name).write_bytes(content)
-            self._open(Path(folder, name), self.engine)
+        self._open(self.engine)
 
     def set(self, **kwargs: Any) -> dict:
         if kwargs:

@@ -1,8 +1,5 @@
 """Choosing a device, and computing on it in the precision that the model asks for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-
 import torch
 
 from ictp.errors import ICTPError
@@ -25,11 +22,9 @@ def find_device(name: str | torch.device) -> torch.device:
     return device
 
 
-@contextmanager
-def without_autocast(device: torch.device) -> Iterator[None]:
+def without_autocast(device: torch.device) -> torch.autocast:
     """Shield a model from the caller's autocast, whose 16-bit products would spoil the forces."""
-    with torch.autocast(device.type, enabled=False) if device.type != "meta" else nullcontext():
-        yield
+    return torch.autocast(device.type, enabled=False)
 
 
 def rounds_products(device: torch.device) -> bool:

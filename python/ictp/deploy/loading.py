@@ -1,5 +1,6 @@
 """Opening a checkpoint or a .pt file as a folded model."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +11,8 @@ import torch
 
 from ictp.deploy.module import FORMAT_NAME, FORMAT_VERSION, Deployed
 from ictp.errors import ICTPError
-from ictp.model.checkpoint import is_deployed, load_checkpoint
+from ictp.model.checkpoint import parse_checkpoint
+from ictp.model.model_file import ModelFile, read_model_file
 
 
 @contextmanager
@@ -34,12 +36,17 @@ def as_written() -> Iterator[None]:
 
 def load_model(path: str | Path, device: str | torch.device = "cpu") -> Any:
     """The module of deploy/pt_format.md: compiled for a .pt file, plain for a checkpoint."""
+    return parse_model(read_model_file(path), device)
+
+
+def parse_model(file: ModelFile, device: str | torch.device) -> Any:
+    path = file.path
     # TorchScript is code, so it must not pass for a checkpoint.
-    if Path(path).suffix == ".ckpt" or not is_deployed(path):
-        return Deployed(load_checkpoint(path).model.to(device))
+    if path.suffix == ".ckpt" or not file.is_deployed:
+        return Deployed(parse_checkpoint(file).model.to(device))
     try:
         with without_deprecation_notices():
-            module = torch.jit.load(str(path), map_location=device)
+            module = torch.jit.load(io.BytesIO(file.content), map_location=device)
     except RuntimeError as error:
         cause = str(error).strip().splitlines()[0]
         raise ICTPError(f"Cannot load {path} as an ictp model: {cause}") from error

@@ -8,6 +8,7 @@ from ase.data import atomic_masses
 from torch import Tensor, nn
 
 from ictp.model import Potential, stages
+from ictp.model.batch import Batch, assemble
 from ictp.model.tables import LayerTables, Tables, named_tables
 
 FORMAT_NAME = "ictp"
@@ -83,21 +84,27 @@ class Deployed(nn.Module):
         centres, order = centres.long().sort(stable=True)
         senders, positions, cell = senders.long()[order], positions.double(), cell.double()
         vectors = positions[senders] - positions[centres] + shifts.double()[order] @ cell
+        atoms = elements.size(0)
+        batch = Batch(
+            elements,
+            torch.searchsorted(centres, torch.arange(atoms + 1, device=centres.device)),
+            centres,
+            senders,
+            vectors,
+            torch.zeros_like(elements),
+            elements.new_full([1], atoms),
+            (cell[0] * torch.cross(cell[1], cell[2], dim=0)).sum(0, keepdim=True).abs(),
+        )
         energies, gradients = self.evaluate_edges(elements, centres, senders, vectors, 0)
-        gradients = gradients.double()
-        forces = torch.zeros_like(positions).index_add(0, centres, gradients)
-        virial = -vectors.t() @ gradients
-        virial = (virial + virial.t()) / 2
-        volume = (cell[0] * torch.cross(cell[1], cell[2], dim=0)).sum().abs()
-        results = {
-            "energy": energies.sum(),
-            "energies": energies,
-            "forces": forces.index_add(0, senders, -gradients),
-            "virial": virial,
-            "stress": torch.where(volume > 0, -virial / volume, torch.zeros_like(virial)),
-        }
+        found = assemble(batch, energies, gradients)
         torch.set_grad_enabled(was_enabled)
-        return results
+        return {
+            "energy": found.energy[0],
+            "energies": found.energies,
+            "forces": found.forces,
+            "virial": found.virial[0],
+            "stress": found.stress[0],
+        }
 
     @torch.jit.export
     def evaluate_edges(

@@ -1,7 +1,7 @@
 """Checkpoints: plain tensors and containers, so that loading one cannot run code."""
 
+import io
 import pickle
-import zipfile
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import torch
 
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
+from ictp.model.model_file import ModelFile, read_model_file
 from ictp.model.potential import Potential
 from ictp.model_config import ModelConfig
 
@@ -38,27 +39,17 @@ def save_checkpoint(
         torch.save(record, file)
 
 
-def is_deployed(path: str | Path) -> bool:
-    """Whether a model file holds TorchScript, whatever its name. Refuses a damaged file."""
-    if not Path(path).is_file():
-        raise ICTPError(f"The model file {path} does not exist.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            # torch reads an archive without looking at its checksums.
-            if archive.testzip() is None:
-                return any(name.endswith("/constants.pkl") for name in archive.namelist())
-    except Exception:  # zipfile fails in many ways on a damaged archive
-        pass
-    raise ICTPError(f"{path} is not a model file, or it is damaged or cut short.")
-
-
 def load_checkpoint(path: str | Path, dtype: str | None = None) -> Checkpoint:
     """Read a checkpoint onto the CPU, in its own precision or in `dtype`."""
-    if is_deployed(path):
+    return parse_checkpoint(read_model_file(path), dtype)
+
+
+def parse_checkpoint(file: ModelFile, dtype: str | None = None) -> Checkpoint:
+    path = file.path
+    if file.is_deployed:
         raise ICTPError(f"{path} is a deployed TorchScript file. Give the checkpoint (.ckpt).")
     try:
-        with Path(path).open("rb") as file:
-            record = torch.load(file, map_location="cpu", weights_only=True)
+        record = torch.load(io.BytesIO(file.content), map_location="cpu", weights_only=True)
     except (pickle.UnpicklingError, RuntimeError):
         record = None
     if not isinstance(record, dict) or record.get("format_name") != FORMAT_NAME:

@@ -66,13 +66,12 @@ class Potential(nn.Module):
 
     def choose_engine(self, engine: str = "auto") -> str | None:
         """Choose "native", "torch" or "auto" for the current device. Says why "auto" fell back."""
-        with torch.no_grad(), without_autocast(self.embedding.device):
-            named = named_tables(self.fold())
-        self._native, reason = select_engine(
-            engine,
-            self.embedding.device.type,
-            lambda: {name: table.detach().numpy() for name, table in named.items()},
-        )
+
+        def arrays() -> dict[str, np.ndarray]:
+            with torch.no_grad(), without_autocast(self.embedding.device):
+                return {name: t.detach().numpy() for name, t in named_tables(self.fold()).items()}
+
+        self._native, reason = select_engine(engine, self.embedding.device.type, arrays)
         return reason
 
     def fit_core(self, shortest: ArrayLike) -> None:
