@@ -66,10 +66,12 @@ sanitize: setup
 	$(@D)/bin/python -m pip install $(TORCH)
 	touch $@
 
-# Without build isolation, the objects in build/package serve the next build too.
+# Without build isolation, the objects in build/package serve the next build too. The dependencies
+# follow apart, because one that comes as source needs its own build tools.
 .venv/package.stamp: .venv/torch.stamp pyproject.toml $(KERNEL_SOURCES)
 	$(PIP) install "scikit-build-core>=0.11" numpy cmake ninja
-	$(PIP) install $(BUILD_OPTIONS) --editable ".[lammps,dev]"
+	$(PIP) install $(BUILD_OPTIONS) --no-deps --editable .
+	$(PIP) install "ictp[lammps,dev]"
 	touch $@
 
 .venv-peers/peers.stamp: .venv-peers/torch.stamp Makefile
