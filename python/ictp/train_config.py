@@ -36,14 +36,20 @@ class TrainConfig:
     )
     max_minutes: float | None = _setting(None, "fit the whole run into this time", above=0)
     patience: int | None = _setting(None, "stop after this many epochs with no gain", least=1)
+    shorten: bool | None = _setting(
+        None, "on overfitting, start again with a shorter schedule (default: unless --epochs)"
+    )
     batch_size: int | None = _setting(
         None, "frames per step, over all processes (default: by frame size)", least=1
     )
     seed: int = _setting(0, "for the weights, the split and the order", least=0, below=2**63)
 
-    energy_weight: float = _setting(50.0, "of (energy error)^2 / atoms", least=0)
+    energy_weight: float = _setting(200.0, "of (energy error)^2 / atoms", least=0)
     forces_weight: float = _setting(1.0, "of each atom's (force error)^2", least=0)
     stress_weight: float = _setting(0.2, "of (volume × stress error)^2 / atoms", least=0)
+    energy_ramp: float = _setting(
+        200.0, "energy_weight rises by this factor over a cosine schedule; 1 for none", least=1
+    )
     huber_delta: float = _setting(
         0.1, "weighted errors past this count linearly; 0 gives the squared loss", least=0
     )

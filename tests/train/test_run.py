@@ -16,6 +16,7 @@ from ictp.model import load_checkpoint
 from ictp.train import Trainer, train
 from ictp.train.folder import RunFolder
 from ictp.train.optimisers import SOAP
+from ictp.train.schedule import overfitting_epoch
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -142,6 +143,55 @@ def test_max_minutes_fits_the_schedule_to_the_clock(settings, monkeypatch):
     train(settings | {"epochs": None, "max_minutes": 1})
     assert 54 < time.monotonic() <= 60
     assert rates_used[-1] < 0.01 * max(rates_used)
+
+
+@pytest.fixture
+def overfitting(settings, make_frames, tmp_path):
+    """A run whose few training frames have noisy forces."""
+    frames, rng = make_frames(2, seed=1), np.random.default_rng(0)
+    for frame in frames:
+        frame.calc.results["forces"] += rng.normal(0, 0.5, (len(frame), 3))
+    ase.io.write(tmp_path / "noisy.xyz", frames)
+    data = {"train": tmp_path / "noisy.xyz", "valid": settings["train"], "valid_size": None}
+    return settings | data | {"epochs": 150, "batch_size": 1, "learning_rate": 0.05, "channels": 8}
+
+
+def test_an_overfitting_run_starts_again_shorter_and_resumes_bit_for_bit(overfitting, monkeypatch):
+    whole = overfitting["out"].with_name("whole")
+    train(overfitting | {"out": whole, "shorten": True})
+    progress = load_checkpoint(whole / "resume.ckpt").training["progress"]
+    restart, rows = progress["restart_epoch"], progress["history"]
+    assert 0 < restart < progress["epoch"] == restart + progress["restart_length"] < 150
+    assert rows[restart + 1]["train_forces_mae"] > 1.25 * rows[restart]["train_forces_mae"]
+    assert rows[-1]["learning_rate"] < 0.01 * rows[restart]["learning_rate"]
+
+    at_step(monkeypatch, 2 * restart - 1, lambda _: signal.raise_signal(signal.SIGTERM))
+    assert train(overfitting | {"shorten": True}) == signal.SIGTERM
+    assert train({"out": overfitting["out"]}, resume=True) == 0
+    assert_same_run(overfitting["out"], whole)
+
+
+def test_epochs_that_were_asked_for_are_all_run(overfitting):
+    train(overfitting)
+    assert metrics(overfitting["out"])[-1]["epoch"] == "150"
+
+
+@pytest.mark.parametrize(
+    ("valid", "fitted", "turn"),
+    [
+        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [5] * 10, 3),
+        ([9, 8, 7] + [8] * 9, [9, 8, 7] + [5] * 9, None),  # too soon to tell
+        ([9, 8, 7] + [7.1] * 10, [9, 8, 7] + [5] * 10, None),  # a plateau
+        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [8] * 10, None),  # an unstable step, not overfitting
+        ([None] * 13, [9, 8, 7] + [5] * 10, None),
+    ],
+)
+def test_overfitting_is_told_from_noise(valid, fitted, turn):
+    history = [
+        {"epoch": epoch, "valid_forces_mae": unseen, "train_forces_mae": seen}
+        for epoch, (unseen, seen) in enumerate(zip([1, *valid], [None, *fitted], strict=True))
+    ]
+    assert overfitting_epoch(history) == turn
 
 
 def test_fine_tuning_does_not_depend_on_the_energy_zero(settings, make_frames, tmp_path):

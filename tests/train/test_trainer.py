@@ -69,7 +69,8 @@ def test_the_robust_loss_is_linear_in_large_errors(tiny, make_frames):
 @pytest.mark.parametrize("engine", ["torch", "native"])
 def test_the_gradient_is_that_of_the_loss(tiny, make_frames, engine):
     frames = [*make_frames(2), lone_atom("Cu", 3.5)]
-    trainer = Trainer.from_frames(frames, TrainConfig.from_settings(tiny | {"engine": engine}))
+    config = TrainConfig.from_settings(tiny | {"engine": engine, "energy_ramp": 1})
+    trainer = Trainer.from_frames(frames, config)
     gradient = trainer.gradient(trainer.samples)[0]
     direction, start = torch.randn_like(gradient), trainer.weights.clone()
     losses = []
@@ -77,6 +78,22 @@ def test_the_gradient_is_that_of_the_loss(tiny, make_frames, engine):
         trainer.weights.copy_(start + shift * direction)
         losses.append(trainer.gradient(trainer.samples)[1][0])
     assert (losses[0] - losses[1]) / 2e-6 == pytest.approx(float(gradient @ direction), rel=1e-6)
+
+
+@pytest.mark.parametrize(("epoch", "factor"), [(0, 1 / 16), (2, 1 / 4), (4, 1)])
+def test_the_weights_of_energy_and_stress_rise_to_those_given(tiny, make_frames, epoch, factor):
+    def gradient_and_tally(**settings):
+        config = TrainConfig.from_settings(tiny | {"epochs": 4} | settings)
+        trainer = Trainer.from_frames(make_frames(2), config)
+        trainer.progress.epoch = epoch
+        return trainer.gradient(trainer.samples)
+
+    gradient, tally = gradient_and_tally(energy_ramp=16, energy_weight=8, stress_weight=1)
+    steady = gradient_and_tally(energy_ramp=1, energy_weight=8 * factor, stress_weight=factor**0.5)
+    assert torch.allclose(gradient, steady[0], rtol=1e-12, atol=0)
+    assert tally == pytest.approx(
+        gradient_and_tally(energy_ramp=1, energy_weight=8, stress_weight=1)[1]
+    )
 
 
 def test_the_papers_steps_equal_a_plain_torch_loop(tiny, make_frames):

@@ -75,7 +75,7 @@ def _flag(setting: Field) -> dict[str, Any]:
     text = setting.metadata.get("help") or _MODEL_HELP.get(setting.name, "")
     if setting.default not in (None, (), MISSING):
         text += f" (default: {setting.default})"
-    if setting.type is bool:
+    if setting.type in (bool, bool | None):
         return {"help": text, "action": argparse.BooleanOptionalAction}
     if "choices" in setting.metadata:
         return {"help": text, "choices": setting.metadata["choices"]}

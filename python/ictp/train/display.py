@@ -50,5 +50,9 @@ class Display:
             print(f"{fraction:4.0%}, {left} left: {text}", flush=True)
             self._last_line = now
 
+    def say(self, text: str) -> None:
+        if not self._silent:
+            self._bar.write(text)
+
     def close(self) -> None:
         self._bar.close()

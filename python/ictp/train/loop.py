@@ -17,6 +17,10 @@ from ictp.train_config import PATH_SETTINGS
 SAVE_INTERVAL = 300.0  # s between checkpoints inside a long epoch
 SAVE_SPACING = 20  # an epoch's end is saved only this many save times after the last save
 _PLOT_SECONDS = 4.0
+_OVERFITTING = (
+    "The forces overfit, so training starts again with a schedule of {} epochs. "
+    "More data would help; more time would not."
+)
 
 
 class Loop:
@@ -57,6 +61,9 @@ class Loop:
                     trainer.run_epoch(after_step, caught)
                     if progress.batch == 0 or trainer.fraction == 1:
                         self._close_epoch()
+                        if progress.shorten(trainer.config, trainer.batches):
+                            trainer.restart()
+                            display.say(_OVERFITTING.format(progress.restart_length))
                         if progress.seconds - self._saved_at >= self._save_spacing:
                             self.save()
                         row = progress.history[-1]

@@ -60,7 +60,8 @@ class Residuals:
             terms = 2 * delta * ((terms + delta**2).sqrt() - delta)
         return terms @ self.energy.new_tensor(np.concatenate(outer))
 
-    def tally(self, loss: Tensor) -> np.ndarray:
+    @torch.no_grad()
+    def tally(self, config: TrainConfig) -> np.ndarray:
         """Sums that add up over batches: loss, atoms, and each label's count, |error|, error²."""
         atoms = np.array([len(sample.forces) for sample in self.samples])
         volumes = np.array([sample.graph.volume for sample in self.samples])
@@ -71,7 +72,7 @@ class Residuals:
             self.virial.numpy(force=True)[has[2]][:, _VOIGT] / volumes[has[2], None],
         )
         sums = [total for e in errors for total in (e.size, np.abs(e).sum(), np.vdot(e, e))]
-        return np.array([loss.item(), atoms.sum(), *sums])
+        return np.array([self.loss(config).item(), atoms.sum(), *sums])
 
 
 def summarise(tally: np.ndarray, prefix: str) -> dict[str, float | None]:

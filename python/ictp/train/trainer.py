@@ -59,15 +59,12 @@ class Trainer:
         self.parameters, self.weights = flatten_parameters(model)
         self.average = flatten_parameters(self._averaged)[1]
         self.best = self.average.clone()
+        self.initial = self.average.clone()
         decayed = set(model.decayed_parameters())
         self._decay = config.weight_decay * torch.cat(
             [p.new_full((p.numel(),), p in decayed) for p in self.parameters]
         )
-        self.optimiser = (
-            SOAP(self.weights, [parameter.shape for parameter in self.parameters])
-            if config.optimiser == "soap"
-            else AMSGrad(self.weights)
-        )
+        self.optimiser = self._new_optimiser()
         self.progress = Progress(**state["progress"]) if state else Progress()
         self.tally = torch.zeros(TALLY_SIZE, dtype=torch.float64)  # of the epoch under way
         if state:
@@ -131,23 +128,30 @@ class Trainer:
             gradient *= limit / norm
             norm = limit
         progress.steps += 1
-        progress.gradient_norm += (norm - progress.gradient_norm) / min(progress.steps, 50)
+        age = progress.steps - progress.restart_steps
+        progress.gradient_norm += (norm - progress.gradient_norm) / min(age, 50)
         if config.weight_decay:
             gradient.addcmul_(self._decay, self.weights)
         progress.seconds = float(seconds)
         progress.rate = progress.learning_rate(config, self.batches)
         self.optimiser.step(gradient, progress.rate)
-        decay = min(config.weight_average, (1 + progress.steps) / (10 + progress.steps))
+        decay = min(config.weight_average, (1 + age) / (10 + age))
         self.average.lerp_(self.weights, 1 - decay)
 
     def gradient(self, samples: Sequence[Sample]) -> tuple[Tensor, np.ndarray]:
-        """The flat gradient of the samples' loss, and their tally."""
+        """The flat gradient of this step's loss, and the samples' tally by the final weights."""
         if not samples:
             return torch.zeros_like(self.weights), np.zeros(TALLY_SIZE)
         residuals = Residuals.of(self.model, samples, self.anchors)
-        loss = residuals.loss(self.config)
+        loss = residuals.loss(self.progress.loss_config(self.config, self.batches))
         parts = torch.autograd.grad(loss, self.parameters, materialize_grads=True)
-        return torch.cat([part.reshape(-1) for part in parts]), residuals.tally(loss)
+        return torch.cat([part.reshape(-1) for part in parts]), residuals.tally(self.config)
+
+    def restart(self) -> None:
+        """Go back to the initial weights. The best model so far is kept."""
+        self.weights.copy_(self.initial)
+        self.average.copy_(self.initial)
+        self.optimiser = self._new_optimiser()
 
     @torch.no_grad()
     def evaluate(self, samples: Sequence[Sample]) -> np.ndarray:
@@ -155,8 +159,7 @@ class Trainer:
         own = samples[self.processes.rank :: self.processes.size]
         tally = np.zeros(TALLY_SIZE)
         for chunk in chunks(((sample, sample.graph) for sample in own), self.model):
-            residuals = Residuals.of(self._averaged, chunk, self.anchors)
-            tally += residuals.tally(residuals.loss(self.config))
+            tally += Residuals.of(self._averaged, chunk, self.anchors).tally(self.config)
         tally = self.processes.total(tally)
         if not math.isfinite(tally[0]):
             with torch.enable_grad():
@@ -174,9 +177,14 @@ class Trainer:
         """All that a resumed run needs, beside the model's buffers and the config."""
         return {"progress": asdict(self.progress), "tensors": self._tensors()}
 
+    def _new_optimiser(self) -> SOAP | AMSGrad:
+        if self.config.optimiser == "soap":
+            return SOAP(self.weights, [parameter.shape for parameter in self.parameters])
+        return AMSGrad(self.weights)
+
     def _tensors(self) -> dict[str, Tensor]:
-        own = {name: getattr(self, name) for name in ("weights", "average", "best", "tally")}
-        return own | self.optimiser.state
+        names = ("weights", "average", "best", "initial", "tally")
+        return {name: getattr(self, name) for name in names} | self.optimiser.state
 
     def _non_finite(self, samples: Sequence[Sample]) -> NonFiniteLoss:
         def fails(sample: Sample) -> bool:
