@@ -1,32 +1,49 @@
 """Two ranks and two threads, against one."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
 from statistics import median
 
 from benchmarks.codes.lammps import Simulation
 from benchmarks.setting import MESSAGE_RANKS, Setting
-from benchmarks.table import Table
+from benchmarks.table import Row, Table
 
-WAYS = {"one core": (1, 1), "two ranks": (2, 1), "two threads": (1, 2)}  # ranks and threads
+ONE, COPIES = "one core", "two copies"
+# Separate simulations, the ranks of each, and the threads of each rank.
+WAYS = {"two ranks": (1, 2, 1), ONE: (1, 1, 1), "two threads": (1, 1, 2), COPIES: (2, 1, 1)}
 
 
 def parallel(setting: Setting) -> list[Table]:
-    repeat, seconds = setting.size((20, 0.4), (4, 0.0))
-    models = {rank: setting.model(rank) for rank in MESSAGE_RANKS}
-    times: dict[int, dict[str, list[float]]] = {rank: {way: [] for way in WAYS} for rank in models}
-    for _ in range(setting.rounds):
-        for way, (ranks, threads) in WAYS.items():
-            # A waiting MPI rank spins on its core, so no LAMMPS may outlive its turn.
-            with Simulation(repeat, ranks) as simulation:
-                for rank, model in models.items():
-                    simulation.start(model, f"engine native threads {threads}")
-                    times[rank][way] += next(simulation.steps(seconds))
+    repeat, seconds = setting.size((20, 1.5), (4, 0.0))
     table = Table(
         "Two cores",
-        f"Wall time in µs per atom and whole LAMMPS step, native engine, {2 * repeat**3:,} atoms.",
+        f"Whole LAMMPS steps, native engine, {2 * repeat**3:,} atoms. Each speed-up is over one"
+        " core in the same turn. Two copies are two separate simulations at once, at the pace of"
+        " the slower: they show what the machine gives with no communication at all.",
     )
-    for rank, samples in times.items():
-        table.rows.append({"L": rank, **samples})
-        for way in ("two ranks", "two threads"):
-            gain = median(samples["one core"]) / median(samples[way])
-            table.at_least(f"Speed-up on {way}, L = {rank}", gain, 1.8)
+    for rank in MESSAGE_RANKS:
+        turns = [
+            {way: _time(setting.model(rank), repeat, seconds, *WAYS[way]) for way in WAYS}
+            for _ in range(setting.rounds)
+        ]
+        row: Row = {"L": rank, f"{ONE}, µs/atom": [turn[ONE] for turn in turns]}
+        for way in (way for way in WAYS if way != ONE):
+            row[way] = gains = [turn[ONE] / turn[way] for turn in turns]
+            if way != COPIES:
+                table.at_least(f"Speed-up on {way}, L = {rank}", median(gains), 1.8)
+        table.rows.append(row)
     return [table]
+
+
+def _time(model: Path, repeat: int, seconds: float, copies: int, ranks: int, threads: int) -> float:
+    """Wall time in µs per step and per atom of all copies."""
+
+    def measure(simulation: Simulation) -> float:
+        simulation.start(model, f"engine native threads {threads}")
+        return median(next(simulation.steps(seconds)))
+
+    # A waiting MPI rank spins on its core, so no LAMMPS may outlive its turn.
+    with ExitStack() as stack, ThreadPoolExecutor(copies) as pool:
+        simulations = [stack.enter_context(Simulation(repeat, ranks)) for _ in range(copies)]
+        return max(pool.map(measure, simulations)) / copies

@@ -1,10 +1,12 @@
 """Time and memory in LAMMPS, from thousands of atoms to a million."""
 
+from contextlib import ExitStack
 from statistics import median
 
 from benchmarks.codes.lammps import SKIN, Simulation
 from benchmarks.setting import Setting
 from benchmarks.table import Table
+from benchmarks.worker import interleave
 
 WORKSPACE = 64  # MB, for the torch engine
 
@@ -12,19 +14,22 @@ WORKSPACE = 64  # MB, for the torch engine
 def size(setting: Setting) -> list[Table]:
     table = Table(
         "Size",
-        f"Whole LAMMPS steps, native engine, L = 2, one rank, skin {SKIN:g} Å. The memory is the"
-        " peak resident size of the whole process, libraries included.",
+        f"Whole LAMMPS steps, native engine, L = 2, one rank, skin {SKIN:g} Å. The sizes take"
+        " turns. The memory is the peak resident size of the whole process, libraries included.",
     )
-    medians = []
-    for repeat in setting.size((10, 20, 40, 80), (4, 6)):
-        with Simulation(repeat) as simulation:
+    with ExitStack() as stack:
+        tasks = {}
+        for repeat in setting.size((10, 20, 40, 80), (4, 6)):
+            simulation = stack.enter_context(Simulation(repeat))
             simulation.start(setting.model(2))
-            times = next(simulation.steps(setting.size(3.0, 0.0)))
+            tasks[simulation] = simulation.steps(setting.size(3.0, 0.0))
+        samples = interleave(tasks, setting.rounds)
+        for simulation, times in samples.items():
             peak, atoms = simulation.peak_bytes(), simulation.atoms
-        medians.append(median(times))
-        table.rows.append(
-            {"atoms": atoms, "µs/atom": times, "MB": peak / 1e6, "kB/atom": peak / 1e3 / atoms}
-        )
+            table.rows.append(
+                {"atoms": atoms, "µs/atom": times, "MB": peak / 1e6, "kB/atom": peak / 1e3 / atoms}
+            )
+    medians = [median(times) for times in samples.values()]
     spread = 100 * (max(medians) / min(medians) - 1)
     table.at_most(f"Spread of the time per atom up to {atoms:,} atoms, %", spread, 25)
     table.at_most(f"Peak memory at {atoms:,} atoms, kB/atom", peak / 1e3 / atoms, 6)
