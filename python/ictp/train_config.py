@@ -36,8 +36,8 @@ class TrainConfig:
     )
     max_minutes: float | None = _setting(None, "fit the whole run into this time", above=0)
     patience: int | None = _setting(None, "stop after this many epochs with no gain", least=1)
-    shorten: bool | None = _setting(
-        None, "on overfitting, start again with a shorter schedule (default: unless --epochs)"
+    cool_down: bool | None = _setting(
+        None, "on overfitting, go back and finish at a low rate (default: unless --epochs)"
     )
     batch_size: int | None = _setting(
         None, "frames per step, over all processes (default: by frame size)", least=1

@@ -15,8 +15,10 @@ from ictp import ICTPError
 from ictp.model import load_checkpoint
 from ictp.train import Trainer, train
 from ictp.train.folder import RunFolder
+from ictp.train.metrics import Comparison
 from ictp.train.optimisers import SOAP
-from ictp.train.schedule import overfitting_epoch
+from ictp.train.predict import predict_frames
+from ictp.train.schedule import overfits
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -156,19 +158,22 @@ def overfitting(settings, make_frames, tmp_path):
     return settings | data | {"epochs": 150, "batch_size": 1, "learning_rate": 0.05, "channels": 8}
 
 
-def test_an_overfitting_run_starts_again_shorter_and_resumes_bit_for_bit(overfitting, monkeypatch):
-    whole = overfitting["out"].with_name("whole")
-    train(overfitting | {"out": whole, "shorten": True})
+def test_an_overfitting_run_goes_back_cools_down_and_resumes_bit_for_bit(overfitting, monkeypatch):
+    settings, whole = overfitting | {"cool_down": True}, overfitting["out"].with_name("whole")
+    train(settings | {"out": whole})
     progress = load_checkpoint(whole / "resume.ckpt").training["progress"]
-    restart, rows = progress["restart_epoch"], progress["history"]
-    assert 0 < restart < progress["epoch"] == restart + progress["restart_length"] < 150
-    assert rows[restart + 1]["train_forces_mae"] > 1.25 * rows[restart]["train_forces_mae"]
-    assert rows[-1]["learning_rate"] < 0.01 * rows[restart]["learning_rate"]
+    start, rows = progress["cool_epoch"], progress["history"]
+    assert 0 < start == progress["epoch"] - 10 < 75
+    assert rows[-1]["learning_rate"] < 0.02 * rows[start]["learning_rate"]
 
-    at_step(monkeypatch, 2 * restart - 1, lambda _: signal.raise_signal(signal.SIGTERM))
-    assert train(overfitting | {"shorten": True}) == signal.SIGTERM
-    assert train({"out": overfitting["out"]}, resume=True) == 0
-    assert_same_run(overfitting["out"], whole)
+    at_step(monkeypatch, 2 * start - 2, lambda _: signal.raise_signal(signal.SIGTERM))
+    assert train(settings) == signal.SIGTERM
+    went_back_to = load_checkpoint(settings["out"] / "resume.ckpt").model
+    unseen = ase.io.read(settings["valid"], ":")
+    error = Comparison(unseen, predict_frames(went_back_to, unseen)).errors()["forces_mae"]
+    assert error == pytest.approx(min(row["valid_forces_mae"] for row in rows[1 : start + 1]))
+    assert train({"out": settings["out"]}, resume=True) == 0
+    assert_same_run(settings["out"], whole)
 
 
 def test_epochs_that_were_asked_for_are_all_run(overfitting):
@@ -177,21 +182,20 @@ def test_epochs_that_were_asked_for_are_all_run(overfitting):
 
 
 @pytest.mark.parametrize(
-    ("valid", "fitted", "turn"),
+    ("valid", "fitted", "expected"),
     [
-        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [5] * 10, 3),
-        ([9, 8, 7] + [8] * 9, [9, 8, 7] + [5] * 9, None),  # too soon to tell
-        ([9, 8, 7] + [7.1] * 10, [9, 8, 7] + [5] * 10, None),  # a plateau
-        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [8] * 10, None),  # an unstable step, not overfitting
-        ([None] * 13, [9, 8, 7] + [5] * 10, None),
+        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [5] * 10, True),
+        ([9, 8, 7] + [8] * 9, [9, 8, 7] + [5] * 9, False),  # too soon to tell
+        ([9, 8, 7] + [7.1] * 10, [9, 8, 7] + [5] * 10, False),  # a plateau
+        ([9, 8, 7] + [8] * 10, [9, 8, 7] + [8] * 10, False),  # an unstable step, not overfitting
     ],
 )
-def test_overfitting_is_told_from_noise(valid, fitted, turn):
+def test_overfitting_is_told_from_noise(valid, fitted, expected):
     history = [
         {"epoch": epoch, "valid_forces_mae": unseen, "train_forces_mae": seen}
         for epoch, (unseen, seen) in enumerate(zip([1, *valid], [None, *fitted], strict=True))
     ]
-    assert overfitting_epoch(history) == turn
+    assert overfits(history) == expected
 
 
 def test_fine_tuning_does_not_depend_on_the_energy_zero(settings, make_frames, tmp_path):

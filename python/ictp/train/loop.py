@@ -11,6 +11,7 @@ from ictp.model import Potential, save_checkpoint
 from ictp.train.display import Display
 from ictp.train.folder import RunFolder
 from ictp.train.loss import summarise
+from ictp.train.schedule import best_forces
 from ictp.train.trainer import NonFiniteLoss, Trainer
 from ictp.train_config import PATH_SETTINGS
 
@@ -18,7 +19,7 @@ SAVE_INTERVAL = 300.0  # s between checkpoints inside a long epoch
 SAVE_SPACING = 20  # an epoch's end is saved only this many save times after the last save
 _PLOT_SECONDS = 4.0
 _OVERFITTING = (
-    "The forces overfit, so training starts again with a schedule of {} epochs. "
+    "The forces overfit after epoch {epoch}, so training goes back there and cools down. "
     "More data would help; more time would not."
 )
 
@@ -61,9 +62,8 @@ class Loop:
                     trainer.run_epoch(after_step, caught)
                     if progress.batch == 0 or trainer.fraction == 1:
                         self._close_epoch()
-                        if progress.shorten(trainer.config, trainer.batches):
-                            trainer.restart()
-                            display.say(_OVERFITTING.format(progress.restart_length))
+                        if trainer.cool_down_if_overfitting():
+                            display.say(_OVERFITTING.format_map(best_forces(progress.history)))
                         if progress.seconds - self._saved_at >= self._save_spacing:
                             self.save()
                         row = progress.history[-1]
@@ -128,10 +128,7 @@ class Loop:
             return
         if progress.steps:
             progress.note_plateau(loss, trainer.config)
-        improved = loss < progress.best_loss
-        if improved:
-            progress.best_loss, progress.best_epoch = loss, progress.epoch + (progress.batch > 0)
-        if improved or not trainer.valid:
+        if progress.note_loss(loss) or not trainer.valid:
             trainer.best.copy_(trainer.average)
             self._best_is_saved = False
 

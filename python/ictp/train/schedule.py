@@ -14,8 +14,10 @@ DEFAULT_EPOCHS = (30, 500)  # the fewest and the most
 # Overfitting, by the force MAE against that of the epoch with the best validation forces:
 OVERFIT_VALID = 1.03  # it has risen by this factor on the validation frames,
 OVERFIT_TRAIN = 0.9  # and fallen by this one on the training frames.
-LEAST_EPOCHS = 10  # to wait for overfitting, and in a shortened schedule
-SHORTENED_LENGTH = 1.5  # times the epoch with the best validation forces
+OVERFIT_EPOCHS = 10  # the fewest to wait
+COOL_EPOCHS = 10
+COOL_RATE = 0.25  # of the peak rate
+COOL_TOLERANCE = 1.05  # a cooled model is kept unless its validation loss is this much higher
 
 
 @dataclass
@@ -35,10 +37,8 @@ class Progress:
     plateau_epochs: int = 0
     best_loss: float = math.inf
     best_epoch: int = 0
-    restart_epoch: int = 0  # after which a shortened schedule began; 0 for none
-    restart_steps: int = 0
-    restart_fraction: float = 0.0
-    restart_length: int = 0  # epochs
+    cool_epoch: int = 0  # after which a cool-down began; 0 for none
+    cool_fraction: float = 0.0  # of the run at that time
     history: list[dict[str, Any]] = field(default_factory=list)  # the rows of metrics.csv
 
     def fraction(self, config: TrainConfig, batches: int) -> float:
@@ -46,9 +46,9 @@ class Progress:
         fraction, done = 0.0, self.epoch + self.batch / batches
         if config.epochs is not None:
             fraction = done / config.epochs if config.epochs else 1.0
-        if self.restart_epoch:
-            left = 1 - (done - self.restart_epoch) / self.restart_length
-            fraction = max(fraction, 1 - (1 - self.restart_fraction) * left)
+        if self.cool_epoch:
+            left = 1 - (done - self.cool_epoch) / COOL_EPOCHS
+            fraction = max(fraction, 1 - (1 - self.cool_fraction) * left)
         if config.max_minutes is not None:
             budget = 60 * config.max_minutes
             # A start-up that eats the whole budget must not leave an untrained model.
@@ -56,41 +56,38 @@ class Progress:
             fraction = max(fraction, (self.seconds - self.setup_seconds) / window)
         return min(fraction, 1.0)
 
-    def phase(self, config: TrainConfig, batches: int) -> float:
-        """From 0 to 1 over the current schedule."""
-        return 1 - (1 - self.fraction(config, batches)) / (1 - self.restart_fraction)
-
     def learning_rate(self, config: TrainConfig, batches: int) -> float:
         assert config.learning_rate is not None
         if config.schedule == "plateau":
             return config.learning_rate * self.plateau_scale
-        phase = self.phase(config, batches)
-        rise = min(max(phase / WARM_UP, 0.01), 1.0)
-        return config.learning_rate * rise * (1 + math.cos(math.pi * phase)) / 2
+        fraction = self.fraction(config, batches)
+        if self.cool_epoch:
+            return config.learning_rate * COOL_RATE * (1 - fraction) / (1 - self.cool_fraction)
+        rise = min(max(fraction / WARM_UP, 0.01), 1.0)
+        return config.learning_rate * rise * (1 + math.cos(math.pi * fraction)) / 2
 
     def loss_config(self, config: TrainConfig, batches: int) -> TrainConfig:
         """The weights of the loss at this step. Early on, energies and stresses count for less.
 
         While the rate is high, their errors swing widely and would drown the forces' gradient.
         """
-        if config.schedule == "plateau":
+        if config.schedule == "plateau" or self.cool_epoch:
             return config
-        factor = config.energy_ramp ** (self.phase(config, batches) - 1)
+        factor = config.energy_ramp ** (self.fraction(config, batches) - 1)
         energy, stress = config.energy_weight * factor, config.stress_weight * math.sqrt(factor)
         return replace(config, energy_weight=energy, stress_weight=stress)
 
-    def shorten(self, config: TrainConfig, batches: int) -> bool:
-        """After an epoch, begin a shorter schedule if this one overfits and the new one fits in."""
-        fraction = self.fraction(config, batches)
-        if not config.shorten or config.schedule != "cosine" or self.restart_epoch:
-            return False
-        if fraction > 0.5 or (turn := overfitting_epoch(self.history)) is None:
-            return False
-        self.restart_epoch, self.restart_steps = self.epoch, self.steps
-        self.restart_fraction = fraction
-        self.restart_length = max(round(SHORTENED_LENGTH * turn), LEAST_EPOCHS)
-        self.gradient_norm = 0.0
-        return True
+    def note_loss(self, loss: float) -> bool:
+        """Whether to keep the model that has this validation loss.
+
+        A cool-down improves energies that a few validation frames do not show, so it gets some
+        benefit of the doubt.
+        """
+        keep = loss < self.best_loss * (COOL_TOLERANCE if self.cool_epoch else 1)
+        if keep:
+            self.best_loss = min(loss, self.best_loss)
+            self.best_epoch = self.epoch + (self.batch > 0)
+        return keep
 
     def note_plateau(self, loss: float, config: TrainConfig) -> None:
         """Lower the rate after more than `plateau_patience` epochs with no gain."""
@@ -102,18 +99,19 @@ class Progress:
             self.plateau_epochs = 0
 
 
-def overfitting_epoch(history: list[dict[str, Any]]) -> int | None:
-    """The epoch after which the forces have long been fitted better and predicted worse, if any."""
-    last = history[-1]
-    if last["train_forces_mae"] is None or last["valid_forces_mae"] is None:
-        return None
-    best = min(history[1:], key=lambda row: row["valid_forces_mae"])
-    overfits = (
-        last["epoch"] >= best["epoch"] + max(best["epoch"], LEAST_EPOCHS)
+def best_forces(history: list[dict[str, Any]]) -> dict[str, Any]:
+    """The row of the trained epoch with the lowest validation force MAE."""
+    return min(history[1:], key=lambda row: row["valid_forces_mae"])
+
+
+def overfits(history: list[dict[str, Any]]) -> bool:
+    """Whether the forces have long been fitted better and predicted worse."""
+    last, best = history[-1], best_forces(history)
+    return (
+        last["epoch"] >= best["epoch"] + max(best["epoch"], OVERFIT_EPOCHS)
         and last["valid_forces_mae"] > OVERFIT_VALID * best["valid_forces_mae"]
         and last["train_forces_mae"] < OVERFIT_TRAIN * best["train_forces_mae"]
     )
-    return best["epoch"] if overfits else None
 
 
 def fill_defaults(config: TrainConfig, frames: int, atoms: int, processes: int) -> TrainConfig:
@@ -126,7 +124,7 @@ def fill_defaults(config: TrainConfig, frames: int, atoms: int, processes: int) 
         fewest, most = DEFAULT_EPOCHS
         epochs = min(max(round(DEFAULT_STEPS * batch_size / frames), fewest), most)
     rate = config.learning_rate or (0.002 if config.init else 0.01)
-    shorten = config.epochs is None if config.shorten is None else config.shorten
+    cool_down = config.epochs is None if config.cool_down is None else config.cool_down
     return replace(
-        config, batch_size=batch_size, epochs=epochs, learning_rate=rate, shorten=shorten
+        config, batch_size=batch_size, epochs=epochs, learning_rate=rate, cool_down=cool_down
     )

@@ -21,7 +21,7 @@ from ictp.train.loss import TALLY_SIZE, Residuals
 from ictp.train.optimisers import SOAP, AMSGrad, flatten_parameters
 from ictp.train.processes import Processes, choose_device
 from ictp.train.samples import Sample, chunks, make_sample
-from ictp.train.schedule import Progress, fill_defaults
+from ictp.train.schedule import Progress, best_forces, fill_defaults, overfits
 from ictp.train.splits import Splits
 from ictp.train_config import TrainConfig
 
@@ -59,12 +59,16 @@ class Trainer:
         self.parameters, self.weights = flatten_parameters(model)
         self.average = flatten_parameters(self._averaged)[1]
         self.best = self.average.clone()
-        self.initial = self.average.clone()
+        self.turn = self.average.clone()  # with the best validation forces; a cool-down starts here
         decayed = set(model.decayed_parameters())
         self._decay = config.weight_decay * torch.cat(
             [p.new_full((p.numel(),), p in decayed) for p in self.parameters]
         )
-        self.optimiser = self._new_optimiser()
+        self.optimiser = (
+            SOAP(self.weights, [parameter.shape for parameter in self.parameters])
+            if config.optimiser == "soap"
+            else AMSGrad(self.weights)
+        )
         self.progress = Progress(**state["progress"]) if state else Progress()
         self.tally = torch.zeros(TALLY_SIZE, dtype=torch.float64)  # of the epoch under way
         if state:
@@ -128,14 +132,15 @@ class Trainer:
             gradient *= limit / norm
             norm = limit
         progress.steps += 1
-        age = progress.steps - progress.restart_steps
-        progress.gradient_norm += (norm - progress.gradient_norm) / min(age, 50)
+        progress.gradient_norm += (norm - progress.gradient_norm) / min(progress.steps, 50)
         if config.weight_decay:
             gradient.addcmul_(self._decay, self.weights)
         progress.seconds = float(seconds)
         progress.rate = progress.learning_rate(config, self.batches)
         self.optimiser.step(gradient, progress.rate)
-        decay = min(config.weight_average, (1 + age) / (10 + age))
+        decay = min(config.weight_average, (1 + progress.steps) / (10 + progress.steps))
+        if progress.cool_epoch:  # a long average would not leave the point where it began
+            decay = min(decay, 1 - 1 / self.batches)
         self.average.lerp_(self.weights, 1 - decay)
 
     def gradient(self, samples: Sequence[Sample]) -> tuple[Tensor, np.ndarray]:
@@ -147,11 +152,21 @@ class Trainer:
         parts = torch.autograd.grad(loss, self.parameters, materialize_grads=True)
         return torch.cat([part.reshape(-1) for part in parts]), residuals.tally(self.config)
 
-    def restart(self) -> None:
-        """Go back to the initial weights. The best model so far is kept."""
-        self.weights.copy_(self.initial)
-        self.average.copy_(self.initial)
-        self.optimiser = self._new_optimiser()
+    def cool_down_if_overfitting(self) -> bool:
+        """Call after an epoch's validation. The second half of a schedule cools down anyway."""
+        progress, last = self.progress, self.progress.history[-1]
+        if not self.config.cool_down or self.config.schedule != "cosine" or progress.cool_epoch:
+            return False
+        if self.fraction > 0.5 or None in (last["train_forces_mae"], last["valid_forces_mae"]):
+            return False
+        if best_forces(progress.history) is last:
+            self.turn.copy_(self.average)
+        if not overfits(progress.history):
+            return False
+        progress.cool_fraction, progress.cool_epoch = self.fraction, progress.epoch
+        self.weights.copy_(self.turn)
+        self.average.copy_(self.turn)
+        return True
 
     @torch.no_grad()
     def evaluate(self, samples: Sequence[Sample]) -> np.ndarray:
@@ -177,13 +192,8 @@ class Trainer:
         """All that a resumed run needs, beside the model's buffers and the config."""
         return {"progress": asdict(self.progress), "tensors": self._tensors()}
 
-    def _new_optimiser(self) -> SOAP | AMSGrad:
-        if self.config.optimiser == "soap":
-            return SOAP(self.weights, [parameter.shape for parameter in self.parameters])
-        return AMSGrad(self.weights)
-
     def _tensors(self) -> dict[str, Tensor]:
-        names = ("weights", "average", "best", "initial", "tally")
+        names = ("weights", "average", "best", "turn", "tally")
         return {name: getattr(self, name) for name in names} | self.optimiser.state
 
     def _non_finite(self, samples: Sequence[Sample]) -> NonFiniteLoss:
