@@ -16,7 +16,7 @@ from ictp.cartesian.compact import Polynomial
 
 HIGHEST_RANK = 3
 ELEMENTS = -1  # the input rank of the first layer, whose senders have no features
-TILES = (24, 10)  # accumulators that stay in 32 and in 16 registers
+TILES = (24, 12, 6)  # the values of Numbers::accumulators
 
 
 class Column(NamedTuple):
@@ -93,14 +93,17 @@ def harmonics() -> Iterator[str]:
 def tiles(columns: list[Column], accumulators: int) -> list[list[Column]]:
     packed: list[list[Column]] = [[]]
     for column in columns:
-        if sum(len(c.feeds) for c in [*packed[-1], column]) > accumulators:
+        if packed[-1] and sum(len(c.feeds) for c in [*packed[-1], column]) > accumulators:
             packed.append([])
         packed[-1].append(column)
     return packed
 
 
-def forward_tile(columns: list[Column], first: bool) -> Iterator[str]:
-    """Sum radial × feature × harmonic over the edges in registers, then couple the ranks once."""
+def forward_tile(columns: list[Column], every: list[Column], first: bool) -> Iterator[str]:
+    """Sum radial × feature × harmonic over the edges in registers, then couple the ranks once.
+
+    A path that spans several tiles carries its radial function from the first to the others.
+    """
     sums = {(c.path, c.feature, y): feeds for c in columns for y, feeds in c.feeds.items()}
     yield "{ V " + ", ".join("s{}_{}_{}{{}}".format(*key) for key in sums) + ";"
     yield "for (int e = 0; e < edges.count; ++e) {"
@@ -108,7 +111,12 @@ def forward_tile(columns: list[Column], first: bool) -> Iterator[str]:
     if not first:
         yield "const V* h = sent + edges.sender[e];"
     for path, group in groupby(columns, lambda c: c.path):
-        yield f"{{ const V r = radial.value({path});"
+        whole = [c for c in every if c.path == path]
+        if whole[0] not in columns:
+            yield "{ const V r = carried[e];"
+        else:
+            yield f"{{ const V r = radial.value({path});"
+            yield "" if whole[-1] in columns else "carried[e] = r;"
         for c in group:
             yield f"{{ const V t = {'r' if first else f'r * h[{c.feature}]'};"
             for y in c.feeds:
@@ -180,10 +188,11 @@ def convolution(max_rank: int, input_rank: int) -> Iterator[str]:
     head = "template <class N, class V = typename N::Vector, class Real = typename N::Real>\n"
     shared = "const typename N::Plain* spline, const V* sent"
     yield head + f"static void forward(const Edges<N>& edges, {shared}, V* result) {{"
+    yield "V carried[kGroup];"
     for accumulators in TILES:
-        yield f"if constexpr (N::many_registers == {str(accumulators == TILES[0]).lower()}) {{"
+        yield f"if constexpr (N::accumulators == {accumulators}) {{"
         for tile in tiles(columns, accumulators):
-            yield from forward_tile(tile, first)
+            yield from forward_tile(tile, columns, first)
         yield "}"
     yield "}"
     yield head + f"static void backward(Edges<N>& edges, {shared}, const V* result,"

@@ -143,7 +143,7 @@ struct Numbers {
   static constexpr bool dual = with_tangent;
   static constexpr int parts = dual ? 2 : 1;
   static constexpr int lanes = kBytes / sizeof(Real);
-  static constexpr bool many_registers = kRegisters == 32 && !dual;
+  static constexpr int accumulators = kRegisters * 3 / 4 / parts;  // that stay in registers
 
   static ICTP_INLINE Vector lift(Plain x) {
     if constexpr (dual) {
