@@ -16,7 +16,7 @@ from ictp.deploy.loading import as_written, parse_model
 from ictp.devices import find_device, rounds_products, without_autocast
 from ictp.errors import ICTPError
 from ictp.model.graph import element_indices, volume_of
-from ictp.model.model_file import read_model_file
+from ictp.model.model_file import ModelFile, read_model_file
 from ictp.native import PairList, assemble_forces, select_engine
 
 
@@ -55,7 +55,7 @@ class ICTPCalculator(Calculator):
         self.threads: int = int(threads)
         self.skin: float = skin
         self._workspace: int = 0 if workspace is None else max(int(workspace * 2**20), 1)
-        self._file = read_model_file(path)
+        self._file: ModelFile = read_model_file(path)
         reason = self._open(engine)
         if reason and self.device.type == "cpu":
             warnings.warn(f"ictp uses the slower torch engine: {reason}.", stacklevel=2)
