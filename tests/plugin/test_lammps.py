@@ -55,6 +55,14 @@ def test_headers_are_found_in_a_tree_and_in_a_prefix(lammps_tree):
     assert find_headers(lammps, tree) == tree / "include" / "lammps"
 
 
+def test_a_lammps_without_headers_is_told_which_source_to_get(lammps_tree):
+    tree = lammps_tree()
+    lammps = find_lammps(root=tree)
+    (tree / "src" / "pair.h").unlink()
+    with pytest.raises(ICTPError, match=r"source of LAMMPS 29 Aug 2024.*--lmp .* --lammps SOURCE"):
+        find_headers(lammps)
+
+
 def test_headers_of_another_version_are_refused(lammps_tree):
     tree = lammps_tree(version="22 Jul 2025")
     with pytest.raises(ICTPError, match=r"is LAMMPS 29 Aug 2024, but .* is 22 Jul 2025"):

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -83,8 +84,10 @@ def find_headers(lammps: Lammps, root: Path | None = None) -> Path:
     if headers is None:
         raise ICTPError(
             f"Found no LAMMPS headers (src/pair.h or include/lammps/pair.h) in {roots[-1]}."
-            " Give the source tree or install prefix with --lammps. LAMMPS installs its headers"
-            " only when it is built with `-D BUILD_SHARED_LIBS=on`."
+            " Packages such as conda's leave them out, as does a build without"
+            f" `-D BUILD_SHARED_LIBS=on`. Unpack the source of LAMMPS {lammps.version}, with the"
+            f" same update, and run `ictp build-plugin --lmp {shlex.quote(str(lammps.executable))}"
+            " --lammps SOURCE`."
         )
     if (headers / "version.h").is_file():
         stated = re.search(_VERSION, (headers / "version.h").read_text())
