@@ -40,7 +40,7 @@ def napping_library():
     """There are more ranks than cores. With this preloaded, one that waits sleeps, not spins."""
     folder = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder)
-    source = '#include <unistd.h>\nextern "C" int sched_yield() { return usleep(1000); }'
+    source = '#include <unistd.h>\nextern "C" int sched_yield() { return usleep(100); }'
     return compile_cpp(f"{folder}/nap.so", source, "-shared", "-fPIC")
 
 
@@ -53,6 +53,10 @@ def environment(preload="", **variables):
         **os.environ,
         "LAMMPS_PLUGIN_PATH": str(folder),
         "LD_PRELOAD": f"{sanitizer} {napping_library()} {preload}",
+        # Without these, MPICH 5 waits without ever calling sched_yield.
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+        "MPIR_CVAR_POSIX_POLL_FREQUENCY": "1",
         "OMP_NUM_THREADS": "1",
         "OMP_WAIT_POLICY": "passive",
         **variables,
