@@ -2,16 +2,33 @@
 
 #include <dlfcn.h>
 
+#include <filesystem>
+
 #include "common/own_library.h"
 #include "common/text.h"
 
 namespace ictp {
 namespace {
 
+// A LAMMPS that links a BLAS would answer the calls that torch means for its own. That is slower at
+// best, and OpenBLAS's cblas_sgemm_batch crashes. RTLD_DEEPBIND keeps those calls inside torch, but
+// it would also bypass a replaced malloc, so it is not used beside one.
+bool needs_deep_binding() {
+  void* libc = dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD);
+  const bool plain_malloc = libc && dlsym(libc, "malloc") == dlsym(RTLD_DEFAULT, "malloc");
+  return plain_malloc && (dlsym(RTLD_DEFAULT, "dgemm_") || dlsym(RTLD_DEFAULT, "cblas_dgemm"));
+}
+
 // A process holds one libtorch only, and a Python that drives LAMMPS may have loaded its own.
 void* open_torch() {
   if (void* loaded = dlopen("libtorch_cpu.so", RTLD_LAZY | RTLD_NOLOAD)) return loaded;
-  void* library = dlopen(ICTP_TORCH_LIBRARY, RTLD_LAZY | RTLD_LOCAL);
+  int flags = RTLD_LAZY | RTLD_LOCAL;
+  if (needs_deep_binding()) {
+    // libc10 prints torch's warnings, so it must share the executable's std::cerr.
+    dlopen(std::filesystem::path(ICTP_TORCH_LIBRARY).replace_filename("libc10.so").c_str(), flags);
+    flags |= RTLD_DEEPBIND;
+  }
+  void* library = dlopen(ICTP_TORCH_LIBRARY, flags);
   if (!library) {
     fail("The ictp plugin cannot load the torch that it was built for: ", dlerror(), ". ",
          kBuildAgain);
