@@ -82,12 +82,12 @@ def find_headers(lammps: Lammps, root: Path | None = None) -> Path:
     folders = [top / inner for top in roots for inner in ("src", "include/lammps", "")]
     headers = next((folder for folder in folders if (folder / "pair.h").is_file()), None)
     if headers is None:
+        command = shlex.join(["ictp", "build-plugin", *lammps.flags, "--lammps", "SOURCE"])
         raise ICTPError(
             f"Found no LAMMPS headers (src/pair.h or include/lammps/pair.h) in {roots[-1]}."
             " Packages such as conda's leave them out, as does a build without"
             f" `-D BUILD_SHARED_LIBS=on`. Unpack the source of LAMMPS {lammps.version}, with the"
-            f" same update, and run `ictp build-plugin --lmp {shlex.quote(str(lammps.executable))}"
-            " --lammps SOURCE`."
+            f" same update, and run `{command}`."
         )
     if (headers / "version.h").is_file():
         stated = re.search(_VERSION, (headers / "version.h").read_text())
