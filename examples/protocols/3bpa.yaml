@@ -24,7 +24,7 @@ forces_weight: 10
 stress_weight: 0
 huber_delta: 0
 isolated_atoms: shift
-neighbour_norm: none
+neighbour_norm: mean
 
 epochs: 2000
 batch_size: 5

@@ -24,7 +24,7 @@ forces_weight: 1
 stress_weight: 0
 huber_delta: 0
 isolated_atoms: shift
-neighbour_norm: none
+neighbour_norm: mean
 
 epochs: 1000
 batch_size: 2
