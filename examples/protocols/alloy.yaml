@@ -23,7 +23,7 @@ forces_weight: 0.01
 stress_weight: 0.001
 huber_delta: 0
 isolated_atoms: shift
-neighbour_norm: mean
+neighbour_norm: none
 
 epochs: 1000
 batch_size: 32

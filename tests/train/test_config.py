@@ -112,7 +112,7 @@ def test_protocols_are_the_papers(name, weights, epochs, batch, patience, channe
     assert (c.optimiser, c.learning_rate, c.schedule) == ("amsgrad", 0.01, "plateau")
     assert (c.plateau_factor, c.weight_decay, c.weight_average) == (0.8, 5e-7, 0.99)
     assert not (c.model.zbl or c.huber_delta or c.gradient_clip or c.centre_energies)
-    assert c.neighbour_norm == "mean"  # unnormalised first gradients would throttle AMSGrad
+    assert c.neighbour_norm == ("none" if name == "alloy" else "mean")  # see docs/training.md
 
 
 def test_help_lists_every_setting_without_torch():
