@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from ictp.deploy import deploy, load_model
 from ictp.deploy.loading import as_written, without_deprecation_notices
 from ictp.model import load_checkpoint, save_checkpoint
 from ictp.neighbours import neighbour_pairs
+from ictp.torch_engine import sweeps
 
 WITHOUT_ICTP = """
 import sys
@@ -74,7 +76,8 @@ def test_the_file_names_its_elements_when_given_another(folder):
 
 def test_the_file_holds_no_source_paths(folder):
     with zipfile.ZipFile(folder / "model.pt") as archive:
-        assert not any(b"ictp/model/stages.py" in archive.read(n) for n in archive.namelist())
+        source = "/".join(Path(sweeps.__file__).parts[-3:]).encode()
+        assert not any(source in archive.read(name) for name in archive.namelist())
 
 
 def test_info(folder, capsys):

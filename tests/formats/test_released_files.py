@@ -4,23 +4,27 @@ Never regenerate a folder. A new format version adds its own.
 """
 
 import json
+import lzma
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 from ase import Atoms
 
+from helpers import predict
 from ictp import ICTPCalculator
 from ictp.deploy import deploy
 from ictp.deploy.module import FORMAT_VERSION
 from ictp.model import checkpoint
+from ictp.read_options import ReadOptions
 
 VERSIONS = sorted(Path(__file__).parent.glob("version_*"))
 
 
-def assert_as_recorded(folder, path, engine):
+def assert_as_recorded(folder, calculator):
     record = json.loads((folder / "expected.json").read_text())
-    atoms = Atoms(**record["structure"], calculator=ICTPCalculator(path, engine))
+    atoms = Atoms(**record["structure"], calculator=calculator)
     for name, expected in record["results"].items():
         found = atoms.calc.get_property(name, atoms)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10, err_msg=name)
@@ -34,9 +38,27 @@ def test_the_current_version_is_kept():
 @pytest.mark.parametrize("name", ["model.ckpt", "model.pt"])
 @pytest.mark.parametrize("engine", ["native", "torch"])
 def test_old_files_give_their_old_results(folder, name, engine):
-    assert_as_recorded(folder, folder / name, engine)
+    assert_as_recorded(folder, ICTPCalculator(folder / name, engine))
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_old_checkpoints_deploy(folder, tmp_path):
-    assert_as_recorded(folder, deploy(folder / "model.ckpt", tmp_path / "new.pt").path, "auto")
+    path = deploy(folder / "model.ckpt", tmp_path / "new.pt").path
+    assert_as_recorded(folder, ICTPCalculator(path))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("*/objects.pickle.xz")), ids=lambda p: p.parent.name
+)
+def test_old_pickles_give_their_old_results(path):
+    """Each release pickled its folder's model and calculator, and two configs."""
+    objects = pickle.loads(lzma.decompress(path.read_bytes()))
+    assert_as_recorded(path.parent, objects["calculator"])
+    record, model = json.loads(path.with_name("expected.json").read_text()), objects["model"]
+    for engine in ("native", "torch"):
+        assert model.engine == engine
+        found = predict(model, Atoms(**record["structure"])).forces
+        np.testing.assert_allclose(found, record["results"]["forces"], rtol=0, atol=1e-10)
+        model.choose_engine("torch")
+    assert objects["options"] == ReadOptions(elements=("Ta", "W"), energy_unit="Ha")
+    assert objects["config"].settings()["batch_size"] == 7

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 
 from helpers import random_model, rattled_alloy
 from ictp.model import Graph
-from ictp.model.tables import named_tables
 from ictp.native import NativeModel
 from ictp.native.library import Graph as GraphRecord
 from ictp.native.library import last_error, library
+from ictp.tables import named_tables
 
 Call = CFUNCTYPE(c_int, c_void_p, POINTER(c_double), c_int64)
 Progress = CFUNCTYPE(None, c_void_p)

@@ -1,4 +1,4 @@
-"""The native engine against the torch form, at every SIMD level that this CPU has."""
+"""The native engine against the torch engine, at every SIMD level that this CPU has."""
 
 import copy
 

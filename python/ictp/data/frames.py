@@ -13,6 +13,7 @@ from ictp.data.provenance import FileReport
 from ictp.data.record import FrameError, Record
 from ictp.data.stated_units import stated_units
 from ictp.data.stress import GPUMD_DUMP, read_stress
+from ictp.data.stress import STRESS_TOLERANCE as STRESS_TOLERANCE  # see ictp.old_paths
 from ictp.data.units import Unit, asked_units, complete_units
 from ictp.data.values import HEAVIEST_ELEMENT, is_absent, to_integers, to_numbers
 from ictp.errors import ICTPError

@@ -7,10 +7,11 @@ import torch
 from ase.data import atomic_masses
 from torch import Tensor, nn
 
-from ictp.model import Potential, stages
+from ictp.model import Potential
 from ictp.model.batch import Batch, assemble
-from ictp.model.grade import grade_descriptors
-from ictp.model.tables import LayerTables, Tables, named_tables
+from ictp.tables import LayerTables, Tables, named_tables
+from ictp.torch_engine import sweeps
+from ictp.torch_engine.grade import grade_descriptors
 
 FORMAT_NAME = "ictp"
 FORMAT_VERSION = 2
@@ -68,7 +69,7 @@ class Deployed(nn.Module):
         self.has_bound = model.bound.is_complete
         self.has_grade = model.grade.is_fitted
         self.descriptor_width = model.descriptor_width
-        self.bytes_per_centre, self.bytes_per_edge = stages.working_memory(tables)
+        self.bytes_per_centre, self.bytes_per_edge = sweeps.working_memory(tables)
         self.metadata = json.dumps(describe(model))
         self.places = torch.full((len(atomic_masses),), -1, device=tables.core.device)
         self.places[self.atomic_numbers] = torch.arange(len(self.elements)).to(self.places)
@@ -123,7 +124,7 @@ class Deployed(nn.Module):
         descriptors: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
         vectors = vectors.to(self.folded.core.dtype)
-        return stages.evaluate_edges(
+        return sweeps.evaluate_edges(
             self.folded, elements, centres, senders, vectors, workspace, descriptors
         )
 
@@ -144,7 +145,7 @@ class Deployed(nn.Module):
         kept: Tensor,
         block: int,
     ) -> tuple[Tensor, Tensor]:
-        return stages.forward_layer(
+        return sweeps.forward_layer(
             self.folded, layer, elements, senders, vectors, sent, kept, block
         )
 
@@ -164,7 +165,7 @@ class Deployed(nn.Module):
         block: int,
         descriptors: Tensor | None = None,
     ) -> tuple[Tensor, Tensor]:
-        return stages.backward_layer(
+        return sweeps.backward_layer(
             self.folded,
             layer,
             elements,

@@ -11,6 +11,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ictp.torch_engine.energy import apply_bound as apply_bound  # see ictp.old_paths
+
 # In eV: how far beyond the training range a limit begins, and over what it then levels off.
 SLACK, WIDTH = 0.5, 1.0
 FLOOR_SLACK, FLOOR_WIDTH = 0.2, 0.4
@@ -49,21 +51,3 @@ class Bound(nn.Module):
         one = torch.ones_like(low)
         columns = [low - SLACK, high + SLACK, WIDTH * one, floor - FLOOR_SLACK, FLOOR_WIDTH * one]
         return torch.stack(columns, 1).to(dtype)
-
-
-def apply_bound(
-    table: Tensor, elements: Tensor, learned: Tensor, core: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The bounded sum of `learned` and `core`, and its slope by each. TorchScript compiles this."""
-    if table.numel() == 0:
-        return learned + core, torch.ones_like(core), torch.ones_like(core)
-    low, high, width, floor, floor_width = table.double().index_select(0, elements).unbind(1)
-    inner, inner_slope = _level_off(learned, learned.clamp(low, high), width)
-    total = inner + core
-    outer, outer_slope = _level_off(total, total.clamp(min=floor), floor_width)
-    return outer, inner_slope * outer_slope, outer_slope
-
-
-def _level_off(x: Tensor, clamped: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
-    t = ((x - clamped) / width).tanh()
-    return clamped + width * t, 1 - t * t

@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 
 from ictp.model.batch import Batch
-from ictp.model.geometry import measure, pad_edges
-from ictp.model.tables import Tables, learned_tables, named_tables, with_learned
-from ictp.model.torch_form import differentiate_layer, evaluate_layer, plan_layer
 from ictp.native import NativeModel
+from ictp.tables import Tables, learned_tables, named_tables, with_learned
+from ictp.torch_engine.geometry import measure, pad_edges
+from ictp.torch_engine.layer import differentiate_layer, evaluate_layer, plan_layer
 
 
 def with_torch(tables: Tables, batch: Batch) -> tuple[Tensor, Tensor]:
-    """Energies (atoms,) and edge gradients (edges, 3) from the torch form."""
+    """Energies (atoms,) and edge gradients (edges, 3) from the torch engine."""
     elements = batch.elements
     senders, vectors, places = pad_edges(
         len(elements), batch.centres, batch.senders, batch.vectors, tables.cutoff
@@ -75,7 +75,7 @@ class _Native(torch.autograd.Function):
     def backward(ctx: Any, *weights: Tensor) -> tuple[Tensor | None, ...]:
         unused = (None,) * 5
         inputs = ctx.saved_tensors
-        if torch.is_grad_enabled():  # third derivatives are wanted, which only the torch form has
+        if torch.is_grad_enabled():  # third derivatives are wanted, which only the torch engine has
             vectors, *learned = inputs = [
                 x if x.requires_grad else x.detach().requires_grad_() for x in inputs
             ]

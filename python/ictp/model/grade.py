@@ -7,7 +7,8 @@ training atoms of the same element, divided by the largest distance that one of 
 import torch
 from torch import Tensor, nn
 
-from ictp.model.tables import Tables
+from ictp.torch_engine.grade import grade_descriptors as grade_descriptors  # see ictp.old_paths
+from ictp.torch_engine.grade import whiten as whiten
 
 UNSEEN = 1000.0  # the grade of every atom of an element without training atoms
 _RIDGE = 1e-4  # added to the correlation matrix
@@ -56,18 +57,3 @@ class Grade(nn.Module):
         centre, whiten = self.centre.clone(), self.map.clone()
         centre[~seen, 0], whiten[~seen, 0, 0] = 1e15, UNSEEN / 1e15
         return centre, whiten
-
-
-def whiten(tables: Tables, elements: Tensor, descriptors: Tensor) -> Tensor:
-    """(atoms, width) vectors whose lengths are the grades. TorchScript compiles this."""
-    centred = descriptors.flatten(1) - tables.grade_centre.index_select(0, elements)
-    whitened = torch.zeros_like(centred)
-    for element in range(tables.grade_map.size(0)):
-        own = (elements == element).nonzero().squeeze(1)
-        whitened.index_copy_(0, own, centred.index_select(0, own) @ tables.grade_map[element])
-    return whitened
-
-
-def grade_descriptors(tables: Tables, elements: Tensor, descriptors: Tensor) -> Tensor:
-    """The float64 grades of atoms. TorchScript compiles this."""
-    return whiten(tables, elements, descriptors).double().square().sum(1).sqrt()

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 from ictp.cartesian import convolution_paths, coupling
 from ictp.model.product_basis import ProductBasis
 from ictp.model.radial import SILU_GAIN, RadialNetwork
-from ictp.model.tables import LayerTables
 from ictp.model_config import ModelConfig
+from ictp.tables import LayerTables
 
 
 class Layer(nn.Module):

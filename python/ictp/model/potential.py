@@ -19,10 +19,10 @@ from ictp.model.differentiable import with_native, with_torch
 from ictp.model.grade import Grade
 from ictp.model.layer import Layer
 from ictp.model.size import check_size
-from ictp.model.stages import evaluate_edges
-from ictp.model.tables import Tables, named_tables
 from ictp.model_config import ModelConfig
 from ictp.native import NativeModel, select_engine
+from ictp.tables import Tables, named_tables
+from ictp.torch_engine.sweeps import evaluate_edges
 
 
 class Potential(nn.Module):
@@ -61,6 +61,14 @@ class Potential(nn.Module):
             table = torch.tensor(step.reshape(-1, 2 * l + 3), dtype=self.dtype)
             self.register_buffer(f"ladder_{l}", table, persistent=False)
         self._native: NativeModel | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "bound" not in self._modules:  # pickled before there was a bound or a grade
+            count, device = len(self.atomic_numbers), self.embedding.device
+            width = self.config.layers * self.descriptor_width
+            self.bound = Bound(count).to(device)
+            self.grade = Grade(count, width, self.dtype).to(device)
 
     @property
     def symbols(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -44,6 +45,11 @@ class RadialNetwork(nn.Module):
         self.register_buffer("samples", radial_basis(points, config).to(dtype), persistent=False)
         decay = (1 + (points.unsqueeze(1) / DECAY_LENGTH) ** 2) ** (-config.radial_decay / 2)
         self.register_buffer("decay", decay.to(dtype), persistent=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "decay" not in self._buffers:  # pickled before there was one
+            self.register_buffer("decay", torch.ones_like(self.samples[:, :1]), persistent=False)
 
     def fold(self, factor: Tensor) -> Tensor:
         """The spline coefficients of the network times `factor`: (knots, outputs)."""

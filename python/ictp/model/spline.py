@@ -6,7 +6,7 @@ With n intervals of width h there are n + 3 coefficients, centred at -h, 0, ...,
 import torch
 from torch import Tensor
 
-from ictp.model.sparse import Sums
+from ictp.torch_engine.spline import locate as locate  # see ictp.old_paths
 
 
 def sample_points(cutoff: float, intervals: int) -> Tensor:
@@ -18,25 +18,3 @@ def fit(samples: Tensor) -> Tensor:
     """Coefficients, along the first axis, whose spline is exact for cubics away from the cutoff."""
     inner = (8 * samples[1:-1] - samples[:-2] - samples[2:]) / 6
     return torch.cat([inner, inner.new_zeros(3, *inner.shape[1:])])
-
-
-def locate(distances: Tensor, choice: Tensor, knots: int, cutoff: float) -> tuple[Sums, Sums]:
-    """The sums that give the values, and the slopes, of a table (choices × knots, width)."""
-    per_length = (knots - 3) / cutoff
-    position = (distances * per_length).clamp(max=knots - 3)
-    interval = position.long().clamp(0, knots - 4)
-    t = position - interval
-    ends = torch.stack([1 - t, t])
-    square = ends * ends
-    outer = square * ends / 6
-    left, right = outer.unbind(0)
-    near_right, near_left = (3 * outer - square + 2 / 3).unbind(0)
-    weights = torch.stack([left, near_left, near_right, right], 1)
-    outer = square * (per_length / 2)
-    left, right = outer.unbind(0)
-    near_right, near_left = (3 * outer - ends * (2 * per_length)).unbind(0)
-    slopes = torch.stack([-left, near_left, -near_right, right], 1)
-    first = choice * knots + interval
-    rows = torch.stack([first, first + 1, first + 2, first + 3], 1).flatten()
-    starts = torch.arange(0, rows.size(0) + 1, 4, device=rows.device)
-    return Sums(rows, weights.flatten(), starts), Sums(rows, slopes.flatten(), starts)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ictp.errors import ICTPError
 from ictp.model import Graph, Potential
-from ictp.model.core import core_halves
+from ictp.torch_engine.energy import core_halves
 from ictp.train.samples import chunks, collate
 
 _OLD_DATA = 2.0  # eV by which the data behind an unbounded model may reach beyond the new

@@ -1,6 +1,6 @@
-"""One layer in plain torch operations, for any device. TorchScript compiles all of it.
+"""One layer, forward to features and energies and back to edge gradients.
 
-Edges are padded to (centres, slots). Inside a layer features are (components, centres, channels),
+Edges are padded to (centres, columns). Inside a layer features are (components, centres, channels),
 which makes the inner loops long; the components of rank l are l² .. (l + 1)² - 1. Between layers
 each atom's features are one row. A row of `kept` ends with the sum of the atom's readouts so far,
 so its gradient brings the slope of the bound down to the earlier layers.
@@ -15,14 +15,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ictp.model.bound import apply_bound
-from ictp.model.convolution import convolve, convolve_backward, embed, embed_backward
-from ictp.model.core import core_halves
-from ictp.model.geometry import Edges, fade, measure_backward
-from ictp.model.products import Stage, multiply, multiply_backward, plan_stages
-from ictp.model.sparse import Sums, add_up
-from ictp.model.spline import locate
-from ictp.model.tables import LayerTables, Tables
+from ictp.tables import LayerTables, Tables
+from ictp.torch_engine.convolution import convolve, convolve_backward, embed, embed_backward
+from ictp.torch_engine.energy import apply_bound, core_halves
+from ictp.torch_engine.geometry import Edges, fade, measure_backward
+from ictp.torch_engine.products import Stage, multiply, multiply_backward, plan_stages
+from ictp.torch_engine.sparse import Sums, add_up
+from ictp.torch_engine.spline import locate
 
 
 class Plan(NamedTuple):
@@ -65,18 +64,18 @@ def evaluate_layer(
 ) -> tuple[Tensor, Tensor, Record]:
     """The features that the centres send and keep."""
     layer = plan.layer
-    centres, slots = edges.senders.shape
+    centres, columns = edges.senders.shape
     choices, knots, _, width = layer.spline.shape
     channels = layer.update.size(2)
     faded, fade_slope = fade(edges.distances, tables.fade.take(edges.pairs))
     value, slope = locate(faded, edges.pairs % choices, knots, tables.cutoff)
-    functions = [add_up(spline, value).view(centres, slots, width) for spline in plan.splines]
+    functions = [add_up(spline, value).view(centres, columns, width) for spline in plan.splines]
 
     components = sent.size(1) // channels
     offsets = torch.arange(components, device=sent.device).unsqueeze(1)
     rows = (edges.senders.flatten() * components + offsets).flatten()
     gathered = sent.reshape(-1, channels).index_select(0, rows)
-    received = _split_ranks(gathered.view(components, centres, slots, channels))
+    received = _split_ranks(gathered.view(components, centres, columns, channels))
     if plan.first:
         two_body, kept = embed(edges.harmonics, functions), layer.bias[elements]
         earlier = kept.new_zeros(centres, 1)

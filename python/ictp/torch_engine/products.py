@@ -1,4 +1,4 @@
-"""From two-body features to messages and back, in the torch form. TorchScript compiles all of it.
+"""From two-body features to messages and back.
 
 This runs the program of ictp.cartesian.program. A slot is a row of (centres × channels) numbers.
 """
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ictp.model.sparse import Sums, add_up
-from ictp.model.tables import LayerTables
+from ictp.tables import LayerTables
+from ictp.torch_engine.sparse import Sums, add_up
 
 
 class Stage(NamedTuple):

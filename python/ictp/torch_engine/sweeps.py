@@ -1,16 +1,16 @@
-"""The torch engine: layers evaluated in blocks of centres, so that memory stays bounded.
+"""A sweep takes all centres through one layer, in blocks, so that memory stays bounded.
 
-Only the features between layers are stored. The backward stage evaluates its layer again.
-deploy/pt_format.md describes the arguments. TorchScript compiles all of this. Freezing deletes
-every `detach`, so the stages switch the gradient mode off instead.
+Only the features between layers are stored. A backward sweep evaluates its layer again.
+deploy/pt_format.md describes the arguments. Freezing deletes every `detach`, so the sweeps switch
+the gradient mode off instead.
 """
 
 import torch
 from torch import Tensor
 
-from ictp.model.geometry import measure, pad_edges
-from ictp.model.tables import Tables
-from ictp.model.torch_form import differentiate_layer, evaluate_layer, plan_layer
+from ictp.tables import Tables
+from ictp.torch_engine.geometry import measure, pad_edges
+from ictp.torch_engine.layer import differentiate_layer, evaluate_layer, plan_layer
 
 
 def forward_layer(
@@ -83,8 +83,8 @@ def backward_layer(
 
 
 def working_memory(tables: Tables) -> tuple[int, int]:
-    """An upper estimate of the bytes that a stage needs for each centre and for each slot."""
-    per_centre, per_slot = 0, 0
+    """An upper estimate of the bytes that a sweep needs for each centre and for each edge."""
+    per_centre, per_edge = 0, 0
     for layer in tables.layers:
         _, _, paths, channels = layer.spline.shape
         latent = layer.update.size(1)
@@ -96,9 +96,9 @@ def working_memory(tables: Tables) -> tuple[int, int]:
         kept = layer.keep.numel() // elements
         per_centre = max(per_centre, products * latent + 4 * summed * channels + kept)
         received = (max([path[1] for path in layer.paths]) + 1) ** 2
-        per_slot = max(per_slot, (paths + 5 * int(received) + 3) * channels + 150)
+        per_edge = max(per_edge, (paths + 5 * int(received) + 3) * channels + 150)
     size = tables.core.element_size()
-    return per_centre * size, per_slot * size
+    return per_centre * size, per_edge * size
 
 
 def evaluate_edges(
@@ -118,8 +118,8 @@ def evaluate_edges(
     neighbours, edges, places = pad_edges(atoms, centres, senders, vectors, tables.cutoff)
     if workspace == 0:
         workspace = (64 if vectors.is_cpu else 2048) * 1024 * 1024
-    per_centre, per_slot = working_memory(tables)
-    block = max(workspace // (per_centre + per_slot * neighbours.size(1)), 1)
+    per_centre, per_edge = working_memory(tables)
+    block = max(workspace // (per_centre + per_edge * neighbours.size(1)), 1)
 
     nothing = vectors.new_zeros(atoms, 0)
     features = [(nothing, nothing)]

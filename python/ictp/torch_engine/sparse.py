@@ -1,4 +1,4 @@
-"""A sparse matrix times a dense table, for the torch form. TorchScript compiles all of it."""
+"""A sparse matrix times a dense table."""
 
 from typing import NamedTuple
 

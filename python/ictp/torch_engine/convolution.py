@@ -1,15 +1,15 @@
-"""From edges to two-body features and back, in the torch form. TorchScript compiles all of it.
+"""From edges to two-body features and back.
 
-`functions` are the radial functions of each path, (centres, slots, channels), and `slope` gives
-their derivatives. `received` are the senders' features of each rank, (2l + 1, centres, slots,
+`functions` are the radial functions of each path, (centres, columns, channels), and `slope` gives
+their derivatives. `received` are the senders' features of each rank, (2l + 1, centres, columns,
 channels). A backward function returns the gradients by the distances and by T_1, T_2, ... first.
 """
 
 import torch
 from torch import Tensor
 
-from ictp.model.sparse import Sums, add_up
-from ictp.model.tables import LayerTables
+from ictp.tables import LayerTables
+from ictp.torch_engine.sparse import Sums, add_up
 
 
 def embed(harmonics: list[Tensor], functions: list[Tensor]) -> list[Tensor]:

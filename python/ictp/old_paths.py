@@ -1,0 +1,41 @@
+"""The import paths of earlier releases, for programs and pickles that name them."""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# An old path gives the very module of its new one. A single name that has left a module is
+# imported there as `name as name`.
+MOVED = {
+    "ictp.model.convolution": "ictp.torch_engine.convolution",
+    "ictp.model.geometry": "ictp.torch_engine.geometry",
+    "ictp.model.products": "ictp.torch_engine.products",
+    "ictp.model.sparse": "ictp.torch_engine.sparse",
+    "ictp.model.stages": "ictp.torch_engine.sweeps",
+    "ictp.model.tables": "ictp.tables",
+    "ictp.model.torch_form": "ictp.torch_engine.layer",
+}
+
+
+class _Importer:
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+
+
+def install() -> None:
+    """Go first, since an editable install remembers where each file once was."""
+    sys.meta_path.insert(0, _Importer())
+
+
+def moved_module(package: str, name: str) -> ModuleType:
+    """A package's `__getattr__`, for `package.name` without an import of its own."""
+    if f"{package}.{name}" not in MOVED:
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+    return import_module(f"{package}.{name}")
