@@ -1,15 +1,19 @@
 """The paper's model, literally: 3^l components, one product at a time, nothing folded.
 
-It shares with the package only the parameters and the literal tensor formulas.
+It shares with the package only the parameters, the NLH coefficients and the literal tensor formulas.
+The core follows docs/mathematics.md, with no spline.
 """
 
 from functools import cache
 from itertools import product as combinations
+from pathlib import Path
 
 import numpy as np
+from ase.data import covalent_radii
 from ase.neighborlist import neighbor_list
 from scipy.interpolate import BSpline
 
+import ictp
 from ictp.cartesian import irreducible_tensor, product
 
 
@@ -34,6 +38,36 @@ def radial_spline(weights, config, r):
     f = radial_network(weights, config, np.arange(-2, n) * h)
     coefficients = np.pad((8 * f[1:-1] - f[:-2] - f[2:]) / 6, ((0, 3), (0, 0)))
     return BSpline(np.arange(-3, n + 4) * h, coefficients, 3)(r)
+
+
+@cache
+def nlh_rows():
+    lines = (Path(ictp.__file__).parent / "model/nlh_coefficients.txt").read_text().splitlines()
+    rows = [[float(word) for word in line.split()] for line in lines if line[0] != "#"]
+    return {(row[0], row[1]): row[2:] for row in rows}
+
+
+def repulsion(kind, z1, z2, r):
+    if kind == "nlh":
+        a1, b1, a2, b2, a3, b3 = nlh_rows()[min(z1, z2), max(z1, z2)]
+        screening = a1 * np.exp(-b1 * r) + a2 * np.exp(-b2 * r) + a3 * np.exp(-b3 * r)
+    else:
+        x = r * (z1**0.23 + z2**0.23) / 0.4685
+        screening = 0.18175 * np.exp(-3.1998 * x) + 0.50986 * np.exp(-0.94229 * x)
+        screening += 0.28022 * np.exp(-0.4029 * x) + 0.02817 * np.exp(-0.20162 * x)
+    return 14.399645 * z1 * z2 / r * screening
+
+
+def core(config, z1, z2, a, r):
+    """A pair's repulsion, and the distance that the learned part sees, for the fade distance a."""
+    if not config.zbl:
+        return 0.0, r
+    kind = config.core if max(z1, z2) <= 92 else "zbl"
+    reach = min(max(covalent_radii[z1] + covalent_radii[z2], 1.25 * a), config.cutoff)
+    x = np.clip((r - a / 2) / (reach - a / 2) if kind == "nlh" else r / reach, 0, 1)
+    energy = repulsion(kind, z1, z2, r) * (1 - 21 * x**5 + 35 * x**6 - 15 * x**7)
+    x = min((a - r) / (0.15 * a), 1)
+    return energy, a - 0.15 * a * (x - x**3 + x**4 / 2) if r < a else r
 
 
 def even(l1, l2, l3):
@@ -65,12 +99,17 @@ def product_basis(two_body, config, highest):
 
 
 def energies(model, atoms, radial=radial_spline):
-    """Each atom's energy, for a model without a core."""
+    """Each atom's energy, for a model without a bound."""
     config, state = model.config, {k: v.numpy() for k, v in model.state_dict().items()}
     elements = [model.atomic_numbers.index(z) for z in atoms.numbers]
     centres, senders, vectors = neighbor_list("ijD", atoms, config.cutoff)
     lengths = np.linalg.norm(vectors, axis=1)
     direction = cache(lambda edge, l: irreducible_tensor(vectors[edge] / lengths[edge], l))
+    repelled, seen = np.zeros(len(atoms)), lengths.copy()
+    for edge, (u, v) in enumerate(zip(centres, senders, strict=True)):
+        fade = state["core.fade"][elements[u], elements[v]]
+        energy, seen[edge] = core(config, *atoms.numbers[[u, v]], fade, lengths[edge])
+        repelled[u] += energy / 2
     ranks = range(config.max_rank + 1)
     features = [[state["embedding"][z]] for z in elements]
     total = np.zeros(len(atoms))
@@ -80,7 +119,7 @@ def energies(model, atoms, radial=radial_spline):
         highest = 0 if last else config.message_rank
         paths = [p for p in combinations(ranks, range(len(features[0])), ranks) if even(*p)]
         network = [w[f"radial.weights.{k}"] for k in range(len(config.radial_hidden) + 1)]
-        functions = radial(network, config, lengths).reshape(len(lengths), len(paths), -1)
+        functions = radial(network, config, seen).reshape(len(lengths), len(paths), -1)
         updated = []
         for u, z in enumerate(elements):
             convolved = [np.zeros((config.channels,) + (3,) * l3) for _, _, l3 in paths]
@@ -107,4 +146,4 @@ def energies(model, atoms, radial=radial_spline):
             hidden = linear(w["readout"], new[0])
             total[u] += linear(w["output"], silu(hidden)) if last else hidden[0]
         features = updated
-    return state["element_energies"][elements] + state["scale"] * total
+    return state["element_energies"][elements] + state["scale"] * total + repelled

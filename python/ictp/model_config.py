@@ -7,6 +7,7 @@ from ictp.errors import ICTPError
 
 DTYPES = ("float32", "float64")
 BASES = ("sym", "full")
+CORES = ("nlh", "zbl")
 HIGHEST_RANK = 4
 # Far above real use. model/size.py limits what these make together.
 _WIDEST = 4096
@@ -41,6 +42,7 @@ class ModelConfig:
     zbl: bool = True  # a repulsive core, with the learned part fading out inside it
     radial_decay: float = 0.0  # radial functions are damped as this power of the distance
     radial_warp: float = 0.0  # the basis is e^this times as fine at 0 as at the cutoff
+    core: str = "nlh"  # which repulsion, if `zbl` asks for one
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radial_hidden", tuple(self.radial_hidden))
@@ -61,7 +63,7 @@ class ModelConfig:
         for name in ("radial_decay", "radial_warp"):
             if not 0 <= getattr(self, name) <= _STEEPEST:
                 raise ICTPError(f"{name} must be from 0 to {_STEEPEST}, not {getattr(self, name)}.")
-        for name, choices in (("basis", BASES), ("dtype", DTYPES)):
+        for name, choices in (("basis", BASES), ("dtype", DTYPES), ("core", CORES)):
             object.__setattr__(self, name, str(getattr(self, name)).lower())
             if getattr(self, name) not in choices:
                 raise ICTPError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")

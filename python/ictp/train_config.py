@@ -23,6 +23,7 @@ _ADDED_LATER = {
     "readout_start": 1.0,
     "radial_decay": 0.0,
     "radial_warp": 0.0,
+    "core": "zbl",
 }
 
 
@@ -140,6 +141,8 @@ class TrainConfig:
         if values.get("init") and "learning_rate" in preset:
             preset["learning_rate"] *= TUNING_RATE
         values = preset | values
+        if values.get("zbl"):  # asked for by name
+            values.setdefault("core", "zbl")
         model = ModelConfig(**_take(values, ModelConfig))
         reading = ReadOptions(**_take(values, ReadOptions))
         return cls(**values, model=model, reading=reading)
@@ -159,7 +162,7 @@ SETTINGS = {
 }
 # Settings whose value is one of a few words, in any letter case.
 _WORDS = [name for name, setting in SETTINGS.items() if "choices" in setting.metadata]
-_WORDS += ["device", "basis", "dtype", "stress_sign"]
+_WORDS += ["device", "basis", "dtype", "core", "stress_sign"]
 
 
 def parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:

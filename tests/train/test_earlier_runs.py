@@ -9,6 +9,7 @@ from ictp.model import load_checkpoint, save_checkpoint
 from ictp.train import Trainer, train
 
 AS_THEN = {"least_atoms": 1, "floating_zero": False, "share_elements": False, "readout_start": 1}
+AS_THEN |= {"core": "zbl"}
 NOT_SAVED_THEN = {*AS_THEN, "preset", "radial_decay", "radial_warp"}
 
 

@@ -34,7 +34,8 @@ _MODEL_HELP = {
     "radial_hidden": "widths of the radial network",
     "readout_hidden": "width of the last readout",
     "spline_intervals": "of the radial splines",
-    "zbl": "a repulsive core at short distances",
+    "zbl": "a repulsive core at short distances; --zbl without --core chooses ZBL",
+    "core": "the repulsion: nlh, fitted to each pair of elements, or the universal zbl",
     "radial_decay": "damp the radial functions as this power of the distance",
     "radial_warp": "make the radial basis finer at short distances and smoother at long ones",
 }

@@ -65,7 +65,7 @@ def parse_checkpoint(file: ModelFile, dtype: str | None = None) -> Checkpoint:
                 f"{path} has format version {record['format_version']}, and this ictp reads up to "
                 f"{FORMAT_VERSION}. Upgrade ictp."
             )
-        config = ModelConfig(**record["config"])
+        config = ModelConfig(**{"core": "zbl"} | record["config"])  # a file that names none
         with torch.random.fork_rng(devices=[]):
             model = Potential(
                 replace(config, dtype=dtype or config.dtype), record["atomic_numbers"]

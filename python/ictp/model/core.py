@@ -1,4 +1,4 @@
-"""The repulsive ZBL core, and the distances inside which the learned part fades out."""
+"""The repulsive core, and the distances inside which the learned part fades out."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,19 @@ from torch import Tensor, nn
 
 from ictp.model import spline
 from ictp.model.radial import envelope
+from ictp.model.screening import (
+    COULOMB,
+    HEAVIEST_NLH,
+    SCREENING,
+    SCREENING_LENGTH,
+    nlh_times_distance,
+    zbl_times_distance,
+)
 from ictp.model.sparse import add_up
 from ictp.model.tables import Tables
 from ictp.model_config import ModelConfig
 
-COULOMB = 14.399645  # eV Å
-# The universal screening function of Ziegler, Biersack and Littmark: (weight, decay rate).
-SCREENING = ((0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.02817, 0.20162))
-SCREENING_LENGTH = 0.46850  # Å
+__all__ = ["COULOMB", "SCREENING", "SCREENING_LENGTH", "Core", "core_halves", "zbl_times_distance"]
 
 
 def core_halves(tables: Tables, distances: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor]:
@@ -26,12 +31,6 @@ def core_halves(tables: Tables, distances: Tensor, pairs: Tensor) -> tuple[Tenso
     table = tables.core.reshape(-1, 1) / 2
     halves = add_up(table, value).flatten() / distances
     return halves, (add_up(table, slope).flatten() - halves) / distances
-
-
-def zbl_times_distance(first: Tensor, second: Tensor, distances: Tensor) -> Tensor:
-    """r V(r) of the whole ZBL repulsion between two atomic numbers."""
-    x = distances * (first**0.23 + second**0.23) / SCREENING_LENGTH
-    return COULOMB * first * second * sum(w * torch.exp(-rate * x) for w, rate in SCREENING)
 
 
 class Core(nn.Module):
@@ -70,12 +69,19 @@ class Core(nn.Module):
             fade = np.where(np.isfinite(seen), np.minimum(fade, known), known)
         else:
             reach = np.minimum(np.maximum(bond, 1.25 * fade), self.config.cutoff)
-            self.table.copy_(self._spline(torch.from_numpy(reach)))
+            self.table.copy_(self._spline(torch.from_numpy(fade), torch.from_numpy(reach)))
         self.fade.copy_(torch.from_numpy(fade))
         self.fitted.fill_(True)
 
-    def _spline(self, reach: Tensor) -> Tensor:
+    def _spline(self, fade: Tensor, reach: Tensor) -> Tensor:
         z = torch.from_numpy(self.numbers).double()
         r = spline.sample_points(self.config.cutoff, self.config.spline_intervals).view(-1, 1, 1)
         samples = zbl_times_distance(z[:, None], z, r) * envelope(r.abs() / reach, 5)
+        if self.config.core == "nlh":
+            # Close to DFT as it is, so it stays whole for longer than ZBL, which is too strong.
+            taper = envelope(((r - fade / 2) / (reach - fade / 2)).clamp(min=0), 5)
+            nlh = nlh_times_distance(z[:, None], z, r.abs()) * taper
+            for behind in (1, 0):  # samples at r < 0, where a steep term would be huge
+                nlh[behind] = 3 * (nlh[behind + 1] - nlh[behind + 2]) + nlh[behind + 3]
+            samples = nlh.where(torch.maximum(z[:, None], z) <= HEAVIEST_NLH, samples)
         return spline.fit(samples).clamp(min=0).permute(1, 2, 0)
