@@ -10,10 +10,10 @@ from ase.build import bulk
 from ase.data import atomic_numbers
 from ase.stress import voigt_6_to_full_3x3_stress
 
+from ictp.config.model import ModelConfig
 from ictp.model import Batch, Graph, Potential, Prediction
 from ictp.model.bound import SLACK
 from ictp.model.graph import element_indices, volume_of
-from ictp.model_config import ModelConfig
 from ictp.native import PairList
 from ictp.native.device import DeviceError, DeviceModel, list_devices
 from ictp.tables import named_tables
@@ -27,7 +27,7 @@ BEYOND_THE_KERNELS = {"max_rank": 5, "message_rank": 0, "correlation": 1}
 
 def any_rank():
     """Allows that shape, as a later version might. Only the torch engine can run it."""
-    return mock.patch("ictp.model_config.HIGHEST_RANK", 5)
+    return mock.patch("ictp.config.model.HIGHEST_RANK", 5)
 
 
 def random_model(symbols=ALLOY, seed=0, **config):

@@ -1,7 +1,7 @@
 """The paper's model, literally: 3^l components, one product at a time, nothing folded.
 
-It shares with the package only the parameters, the NLH coefficients and the literal tensor formulas.
-The core follows docs/mathematics.md, with no spline.
+It shares with the package only the parameters, the NLH coefficients and the literal tensor
+formulas. The core follows docs/mathematics.md, with no spline.
 """
 
 from functools import cache

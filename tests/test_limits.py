@@ -10,9 +10,9 @@ import pytest
 
 from data.samples import CASES
 from ictp import ICTPError
+from ictp.config.model import ModelConfig
 from ictp.model import Potential
 from ictp.model.size import check_size, count_weights
-from ictp.model_config import ModelConfig
 
 # The cap comes after the imports, whose needs differ from one build of torch to another.
 CAPPED = """

@@ -9,9 +9,9 @@ import torch
 from ase import Atoms
 
 from benchmarks.workload import ELEMENTS, alloy
+from ictp.config.model import ModelConfig
 from ictp.deploy import deploy
 from ictp.model import Graph, Potential, save_checkpoint
-from ictp.model_config import ModelConfig
 from ictp.train.domain import fit_domain
 
 

@@ -9,8 +9,8 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from benchmarks.codes import memory
 from ictp import read_frames
+from ictp.config.training import TrainConfig
 from ictp.train import Trainer
-from ictp.train_config import TrainConfig
 
 
 def epochs(path: str, stride: int, batch_size: int, optimiser: str) -> Iterator[list[float]]:

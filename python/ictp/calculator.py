@@ -13,12 +13,12 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 from numpy.typing import DTypeLike
 
+from ictp.config.model import DTYPES
 from ictp.deploy.loading import as_written, parse_model
 from ictp.devices import rounds_products, without_autocast
 from ictp.errors import ICTPError
 from ictp.model.graph import element_indices, volume_of
 from ictp.model.model_file import ModelFile, read_model_file
-from ictp.model_config import DTYPES
 from ictp.native import PairList, assemble_forces
 from ictp.native.assembly import Results
 from ictp.native.device import DeviceModel

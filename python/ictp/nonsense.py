@@ -8,7 +8,7 @@ import torch
 from ase import Atoms
 
 from ictp.errors import ICTPError
-from ictp.model.core import zbl_times_distance
+from ictp.model.repulsion import zbl_times_distance
 from ictp.native import PairList
 
 LEAST_VOLUME = 0.15  # Å³ for each atom. Diamond has 5.7, and caesium given in nm has 0.12

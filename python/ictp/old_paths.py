@@ -9,12 +9,18 @@ from types import ModuleType
 # imported there as `name as name`.
 MOVED = {
     "ictp.model.convolution": "ictp.torch_engine.convolution",
+    "ictp.model.core": "ictp.model.repulsion",
     "ictp.model.geometry": "ictp.torch_engine.geometry",
     "ictp.model.products": "ictp.torch_engine.products",
     "ictp.model.sparse": "ictp.torch_engine.sparse",
     "ictp.model.stages": "ictp.torch_engine.sweeps",
     "ictp.model.tables": "ictp.tables",
     "ictp.model.torch_form": "ictp.torch_engine.layer",
+    "ictp.model_config": "ictp.config.model",
+    "ictp.presets": "ictp.config.presets",
+    "ictp.read_options": "ictp.config.reading",
+    "ictp.settings": "ictp.config.settings",
+    "ictp.train_config": "ictp.config.training",
 }
 
 

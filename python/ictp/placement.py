@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ictp.config.engines import check_engine
 from ictp.devices import find_device
 from ictp.errors import ICTPError
 from ictp.native import NativeModel, select_engine
 from ictp.native.device import DeviceError, DeviceModel, find_gpu
-from ictp.native.model import check_engine
 
 
 class Placement(NamedTuple):

@@ -3,8 +3,8 @@ import pytest
 
 from data.samples import MOLECULE, assert_same, cfg_text, random_frames, virial, xyz_text
 from ictp import ICTPError
+from ictp.config.reading import ReadOptions
 from ictp.data import read_datasets
-from ictp.read_options import ReadOptions
 
 
 def with_energies(keys):

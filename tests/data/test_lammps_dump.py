@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from ictp.config.reading import ReadOptions
 from ictp.data.stream import stream_structures
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 CELL = np.array([[6.0, 0, 0], [-1.5, 7, 0], [0.8, -1.1, 8]])
 POSITIONS = np.array([[1.0, 1.5, 1.0], [3.1, 2.2, 4.3], [0.4, 5.0, 6.5]])  # from the origin

@@ -14,10 +14,10 @@ from ase import Atoms
 
 from helpers import predict
 from ictp import ICTPCalculator
+from ictp.config.reading import ReadOptions
 from ictp.deploy import deploy
 from ictp.deploy.module import FORMAT_VERSION
 from ictp.model import checkpoint
-from ictp.read_options import ReadOptions
 
 VERSIONS = sorted(Path(__file__).parent.glob("version_*"))
 
@@ -61,4 +61,7 @@ def test_old_pickles_give_their_old_results(path):
         np.testing.assert_allclose(found, record["results"]["forces"], rtol=0, atol=1e-10)
         model.choose_engine("torch")
     assert objects["options"] == ReadOptions(elements=("Ta", "W"), energy_unit="Ha")
-    assert objects["config"].settings()["batch_size"] == 7
+    config = objects["config"]
+    assert config.settings()["batch_size"] == 7
+    assert config.model.core == model.config.core == "zbl"
+    assert config.floating_zero is {"version_1": False, "version_2": None}[path.parent.name]

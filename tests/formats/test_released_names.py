@@ -50,3 +50,9 @@ def test_other_names_are_still_missing():
     with pytest.raises(ModuleNotFoundError, match=r"ictp\.model\.stage"):
         import_module("ictp.model.stage")
     assert not hasattr(ictp, "stages") and not hasattr(import_module("ictp.model"), "stage")
+
+
+def test_the_package_itself_takes_no_old_path():
+    old = re.compile("|".join(rf"{re.escape(path)}\b" for path in MOVED))
+    files = Path(ictp.__file__).parent.rglob("*.py")
+    assert [file.name for file in files if old.search(file.read_text())] == ["old_paths.py"]

@@ -7,8 +7,8 @@ from ase import Atoms
 
 import oracle
 from helpers import batch_of, predict, random_model
+from ictp.config.model import ModelConfig
 from ictp.model import Potential
-from ictp.model_config import ModelConfig
 from ictp.torch_engine.sparse import add_up
 from ictp.torch_engine.spline import locate
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from ase.neighborlist import neighbor_list
 
+from ictp.config.training import TrainConfig
 from ictp.train import Trainer
 from ictp.train.calibrate import element_shifts, regress_element_energies, shortest_distances
-from ictp.train_config import TrainConfig
 
 
 @pytest.mark.parametrize("seed", range(5))

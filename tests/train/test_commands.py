@@ -8,13 +8,13 @@ from ase.constraints import FixAtoms
 
 from ictp import ICTPCalculator, read_frames
 from ictp.cli import main
+from ictp.config.training import TrainConfig
 from ictp.deploy import deploy
 from ictp.train import train
 from ictp.train.loss import summarise
 from ictp.train.metrics import Comparison
 from ictp.train.predict import predict_frames
 from ictp.train.trainer import Trainer
-from ictp.train_config import TrainConfig
 
 
 @pytest.fixture(scope="module")

@@ -9,9 +9,9 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from ictp import ICTPError
-from ictp.presets import PRESETS
-from ictp.settings import read_settings
-from ictp.train_config import SETTINGS, TrainConfig
+from ictp.config.presets import PRESETS
+from ictp.config.settings import read_settings
+from ictp.config.training import SETTINGS, TrainConfig
 
 PROTOCOLS = Path(__file__).parents[2] / "examples" / "protocols"
 CLEAN = "learning_rate: 0.001\nchannels: 8\nzbl: false\nconfig_type_weights:\n  Surface: 3\n"

@@ -13,12 +13,12 @@ from scipy.stats import mannwhitneyu
 from holes import best_crystals, depth, random_start, relax, squeezed
 from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
+from ictp.config.training import TrainConfig
 from ictp.deploy import deploy
 from ictp.model import load_checkpoint
 from ictp.train import train
 from ictp.train.predict import predict_frames
 from ictp.train.samples import collate, make_sample
-from ictp.train_config import TrainConfig
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 ALLOY = ("Ta", "V", "Cr", "W")

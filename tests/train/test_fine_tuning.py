@@ -9,9 +9,10 @@ from ase.data import atomic_numbers, chemical_symbols
 
 from data.samples import label
 from ictp import ICTPCalculator, ICTPError
+from ictp.config.model import ModelConfig
+from ictp.config.training import TrainConfig
 from ictp.model import Potential, load_checkpoint
 from ictp.model.new_elements import add_elements, most_similar
-from ictp.model_config import ModelConfig
 from ictp.train import train
 from ictp.train.calibrate import tuning_shifts
 from ictp.train.domain import fit_domain
@@ -19,7 +20,6 @@ from ictp.train.predict import predict_frames
 from ictp.train.samples import make_sample
 from ictp.train.splits import Splits
 from ictp.train.trainer import Trainer
-from ictp.train_config import TrainConfig
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 

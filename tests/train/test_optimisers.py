@@ -3,9 +3,9 @@ import math
 import pytest
 import torch
 
+from ictp.config.training import TrainConfig
 from ictp.train.optimisers import SOAP, AMSGrad, flatten_parameters
 from ictp.train.schedule import Progress
-from ictp.train_config import TrainConfig
 
 
 def test_flat_weights_are_the_parameters():

@@ -3,9 +3,9 @@ import pytest
 import torch
 from ase.data import atomic_numbers
 
+from ictp.config.training import TrainConfig
 from ictp.train import Trainer
 from ictp.train.sharing import element_modes
-from ictp.train_config import TrainConfig
 
 
 def similarities(*symbols):

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ictp.model_config import DTYPES
+from ictp.config.model import DTYPES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

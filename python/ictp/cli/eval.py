@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 from ictp.cli.read_flags import add_read_flags, read_flag_values
+from ictp.config.engines import ENGINES
+from ictp.config.reading import ReadOptions
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
-from ictp.train_config import ENGINES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from ictp.cli.read_flags import add_read_flags, read_flag_values
-from ictp.read_options import ReadOptions
+from ictp.config.reading import ReadOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

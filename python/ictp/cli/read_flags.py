@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from ictp.read_options import STRESS_SIGNS, ReadOptions
+from ictp.config.reading import STRESS_SIGNS, ReadOptions
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ictp.cli.read_flags import add_read_flags, read_flag_values
-from ictp.read_options import ReadOptions
-from ictp.train_config import ENGINES
+from ictp.config.engines import ENGINES
+from ictp.config.reading import ReadOptions
 
 if TYPE_CHECKING:
     from ictp.select import Selection

@@ -6,9 +6,9 @@ from dataclasses import MISSING, Field, fields
 from typing import Any, get_args, get_origin
 
 from ictp.cli.read_flags import add_read_flags
-from ictp.model_config import BASES, DTYPES, ModelConfig
-from ictp.settings import read_settings
-from ictp.train_config import SETTINGS, TrainConfig
+from ictp.config.model import BASES, DTYPES, ModelConfig
+from ictp.config.settings import read_settings
+from ictp.config.training import SETTINGS, TrainConfig
 
 # Each group of flags starts at the named setting.
 _GROUPS = {

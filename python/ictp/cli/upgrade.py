@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ictp.cli.read_flags import add_read_flags, read_flag_values
+from ictp.config.reading import ReadOptions
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

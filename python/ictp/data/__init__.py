@@ -1,9 +1,9 @@
 """Reading labelled structures. docs/data.md states the conventions of each format."""
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import check_structure
 from ictp.data.dataset import Dataset
 from ictp.data.reader import read_dataset, read_datasets, read_frames
-from ictp.read_options import ReadOptions
 
 __all__ = [
     "Dataset",

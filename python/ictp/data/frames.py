@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import cell_volume, check_size, check_structure
 from ictp.data.fixed_atoms import ZEROED, zeroed_components
 from ictp.data.keys import choose_keys
@@ -17,7 +18,6 @@ from ictp.data.stress import STRESS_TOLERANCE as STRESS_TOLERANCE  # see ictp.ol
 from ictp.data.units import Unit, asked_units, complete_units
 from ictp.data.values import HEAVIEST_ELEMENT, is_absent, to_integers, to_numbers
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 WEIGHTS = {
     prefix + spelling: name

@@ -9,6 +9,7 @@ from typing import Any
 
 from ase import Atoms
 
+from ictp.config.reading import ReadOptions
 from ictp.data.dataset import Dataset, keys_found
 from ictp.data.formats import detect_format
 from ictp.data.frames import build_frame
@@ -21,7 +22,6 @@ from ictp.data.text import plain_name
 from ictp.data.units import asked_units, complete_units
 from ictp.data.values import from_symbols
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 
 def read_frames(paths: Paths, **options: Any) -> list[Atoms]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ase import Atoms
 
+from ictp.config.reading import ReadOptions
 from ictp.data.formats import Format, detect_format, lammps_dump
 from ictp.data.frames import build_frame
 from ictp.data.paths import Paths, find_sources, names_of
@@ -23,7 +24,6 @@ from ictp.data.record import (
 )
 from ictp.data.text import open_text, plain_name, read_head
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 DUMP = Format("LAMMPS dump", lammps_dump.read)
 _POSCAR_NAME = re.compile(r"(?i)poscar|contcar|\.vasp$")

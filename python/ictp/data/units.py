@@ -10,8 +10,8 @@ from itertools import product
 
 from ase import units
 
+from ictp.config.reading import ReadOptions
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 
 ENERGIES = {
     "eV": 1.0,

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import torch
 
+from ictp.config.model import ModelConfig
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 from ictp.model.model_file import ModelFile, read_model_file
 from ictp.model.potential import Potential
-from ictp.model_config import ModelConfig
 
 FORMAT_NAME = "ictp-checkpoint"
 FORMAT_VERSION = 2

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from ictp.cartesian import convolution_paths, coupling
+from ictp.config.model import ModelConfig
 from ictp.model.product_basis import ProductBasis
 from ictp.model.radial import SILU_GAIN, RadialNetwork
-from ictp.model_config import ModelConfig
 from ictp.tables import LayerTables
 
 

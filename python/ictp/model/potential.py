@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from ictp.cartesian import basis, coupling
+from ictp.config.model import ModelConfig
 from ictp.devices import without_autocast
 from ictp.errors import ICTPError
 from ictp.model.batch import Batch, Prediction, assemble
 from ictp.model.bound import Bound
-from ictp.model.core import Core
 from ictp.model.differentiable import with_native, with_torch
 from ictp.model.grade import Grade
 from ictp.model.layer import Layer
+from ictp.model.repulsion import Core
 from ictp.model.size import check_size
-from ictp.model_config import ModelConfig
 from ictp.native import NativeModel, select_engine
 from ictp.tables import Tables, named_tables
 from ictp.torch_engine.sweeps import evaluate_edges

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ictp.cartesian import product_paths
 from ictp.cartesian.program import Program, separate_products, weighted_sum
 from ictp.cartesian.reduction import HIGHEST_REDUCED_ORDER, reduce_paths
-from ictp.model_config import ModelConfig
+from ictp.config.model import ModelConfig
 
 
 class _Plan(NamedTuple):

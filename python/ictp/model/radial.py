@@ -7,8 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ictp.config.model import ModelConfig
 from ictp.model import spline
-from ictp.model_config import ModelConfig
 
 SILU_GAIN = 1.679  # gives SiLU of a standard normal a unit second moment
 DECAY_LENGTH = 2.0  # Å, beyond which `radial_decay` sets in

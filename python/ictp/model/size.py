@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from ictp.cartesian import convolution_paths, product_paths
+from ictp.config.model import ModelConfig
 from ictp.errors import ICTPError
-from ictp.model_config import ModelConfig
 
 MOST_NUMBERS = 250_000_000  # in a model's weights and splines
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ictp.config.engines import ENGINES as ENGINES  # see ictp.old_paths
+from ictp.config.engines import check_engine
 from ictp.errors import ICTPError
 from ictp.native.library import TYPE_CODES, Graph, Table, last_error, library
 
-ENGINES = ("auto", "native", "torch")
 _FIRST_PROCESS = os.getpid()
 
 
@@ -118,11 +119,6 @@ class NativeModel:
         if len(offsets) != len(elements) + 1 or offsets[-1] != edges or vectors.shape != (edges, 3):
             raise ValueError("The arrays of the graph do not fit together.")
         return Graph(len(elements), len(elements), *(a.ctypes.data for a in arrays)), arrays
-
-
-def check_engine(engine: str) -> None:
-    if engine not in ENGINES:
-        raise ICTPError(f"The engine is auto, native or torch, not {engine!r}.")
 
 
 def select_engine(

@@ -12,9 +12,9 @@ from ase import Atoms
 from ase.build import bulk
 
 from ictp.calculator import ICTPCalculator
+from ictp.config.model import ModelConfig
 from ictp.errors import ICTPError
 from ictp.model import Potential, save_checkpoint
-from ictp.model_config import ModelConfig
 from ictp.native.device import DeviceError, DeviceModel, list_devices
 
 _SECONDS = 0.25  # a step that takes this long is large enough to time

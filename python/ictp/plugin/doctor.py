@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 
 from ictp import __version__
+from ictp.config.model import DTYPES
 from ictp.errors import ICTPError
-from ictp.model_config import DTYPES
 from ictp.native.device import list_devices
 from ictp.plugin.device_report import compare_speeds, describe_devices
 from ictp.plugin.diagnosis import check_plugin, check_run

@@ -10,9 +10,9 @@ from ase import Atoms
 from ase.build import bulk
 
 from ictp.calculator import ICTPCalculator
+from ictp.config.model import DTYPES, ModelConfig
 from ictp.deploy import deploy
 from ictp.model import Potential, save_checkpoint
-from ictp.model_config import DTYPES, ModelConfig
 
 ELEMENTS = ("Ta", "V", "Cr", "W")
 # For the energy in eV/atom, the forces in eV/Å and the stress in eV/Å^3.

@@ -10,11 +10,11 @@ import numpy as np
 from ase import Atoms
 from tqdm import tqdm
 
+from ictp.config.reading import ReadOptions
 from ictp.data.paths import Paths
 from ictp.data.reader import read_numbered
 from ictp.data.stream import Structure, stream_structures
 from ictp.errors import ICTPError
-from ictp.read_options import ReadOptions
 from ictp.select.describe import Describer
 from ictp.select.shortlist import Shortlist
 

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import torch
 
+from ictp.config.training import TrainConfig
 from ictp.errors import ICTPError
 from ictp.model import Potential
 from ictp.model.radial import radial_basis
 from ictp.train.predict import predict_graphs
 from ictp.train.samples import Sample, element_counts, labelled_forces
-from ictp.train_config import TrainConfig
 
 _NORM_POWERS = {"mean": 1.0, "sqrt": 0.5, "none": 0.0}
 _DENSITY_FRAMES = 200

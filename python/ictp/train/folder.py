@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
+from ictp.config.training import TrainConfig
 from ictp.errors import ICTPError
 from ictp.train.report import REPORT_FILES, write_text
-from ictp.train_config import TrainConfig
 
 METRICS = "metrics.csv"
 

@@ -7,11 +7,11 @@ from ase import Atoms
 from ase.geometry import minkowski_reduce
 from torch import Tensor
 
+from ictp.config.training import TrainConfig
 from ictp.errors import ICTPError
 from ictp.model import Graph, Potential
 from ictp.train.predict import predict_frames
 from ictp.train.samples import collate, element_counts, label_weights, source_of, symbols, type_of
-from ictp.train_config import TrainConfig
 
 ISOLATION = 8.0  # Å from its periodic images, at which an atom counts as alone
 AGREEMENT = 0.01  # eV between two energies of one isolated element

@@ -14,10 +14,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ictp.config.training import TrainConfig
 from ictp.model import Potential
 from ictp.train.isolated import Anchors
 from ictp.train.samples import LABELS, Sample, collate, labelled_forces
-from ictp.train_config import TrainConfig
 
 _VOIGT = [0, 4, 8, 5, 2, 1]
 TALLY_SIZE = 11

@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ictp.config.reading import ReadOptions
+from ictp.config.training import PATH_SETTINGS, TrainConfig, as_saved, parse_settings
 from ictp.errors import ICTPError
 from ictp.model import Potential, load_checkpoint
-from ictp.read_options import ReadOptions
 from ictp.train.folder import RunFolder
-from ictp.train_config import PATH_SETTINGS, TrainConfig, as_saved, parse_settings
 
 # A resumed run may change these. Its data may have moved or need other flags to be read, and are
 # compared by content.

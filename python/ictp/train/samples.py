@@ -10,9 +10,9 @@ from ase import Atoms
 from ase.data import chemical_symbols
 from ase.stress import voigt_6_to_full_3x3_stress
 
+from ictp.config.training import TrainConfig
 from ictp.data.fixed_atoms import known_forces
 from ictp.model import Batch, Graph, Potential
-from ictp.train_config import TrainConfig
 
 LABELS = ("energy", "forces", "stress")
 UNTYPED = "(none)"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ictp.train_config import TUNING_RATE, TrainConfig
+from ictp.config.training import TUNING_RATE, TrainConfig
 
 WARM_UP = 0.02  # the part of a cosine schedule in which the rate rises
 PLATEAU_THRESHOLD = 1e-4  # a smaller relative gain is none

@@ -9,11 +9,11 @@ from difflib import get_close_matches
 import numpy as np
 from ase import Atoms
 
+from ictp.config.training import TrainConfig
 from ictp.data import read_datasets
 from ictp.errors import ICTPError
 from ictp.train.isolated import separate_isolated_atoms
 from ictp.train.samples import LABELS, label_weights, type_of
-from ictp.train_config import TrainConfig
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import torch
 from ase import Atoms
 from torch import Tensor
 
+from ictp.config.training import TrainConfig
 from ictp.data import Dataset
 from ictp.errors import ICTPError
 from ictp.model import Potential
@@ -26,7 +27,6 @@ from ictp.train.samples import Sample, chunks, make_sample
 from ictp.train.schedule import Progress, best_forces, fill_defaults, overfits
 from ictp.train.sharing import Sharing, is_alloy
 from ictp.train.splits import Splits
-from ictp.train_config import TrainConfig
 
 
 class NonFiniteLoss(ICTPError):

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ictp.config.reading import ReadOptions
 from ictp.data import read_dataset
 from ictp.errors import ICTPError
 from ictp.model import Graph, load_checkpoint, save_checkpoint
-from ictp.read_options import ReadOptions
 from ictp.train.domain import fit_domain
 from ictp.train.samples import symbols
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 
+from ictp.config.reading import ReadOptions
 from ictp.data.formats import (
     aims,
     ase_files,
@@ -22,7 +23,6 @@ from ictp.data.formats import (
 from ictp.data.record import CutShortError, FrameError, Records, UnknownFormatError
 from ictp.data.text import plain_name, read_head
 from ictp.data.values import quoted
-from ictp.read_options import ReadOptions
 
 
 @dataclass(frozen=True)

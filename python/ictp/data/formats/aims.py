@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
+from ictp.config.reading import ReadOptions
 from ictp.data.formats.ase_files import code_record
 from ictp.data.record import CutShortError, FrameError, LeftOut, Records, library_errors
 from ictp.data.text import numbered_lines
-from ictp.read_options import ReadOptions
 
 _START = re.compile(r"Invoking FHI-aims|\| Number of spin channels\s+:")
 _VERDICT = re.compile(

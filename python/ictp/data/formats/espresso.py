@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import check_size
 from ictp.data.formats.ase_files import code_record
 from ictp.data.record import (
@@ -22,7 +23,6 @@ from ictp.data.record import (
     library_errors,
 )
 from ictp.data.text import numbered_lines
-from ictp.read_options import ReadOptions
 
 _MARK = re.compile(
     r"""\s*+(?:

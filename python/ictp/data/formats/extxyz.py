@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import check_size
 from ictp.data.keys import label_of
 from ictp.data.record import CutShortError, FrameError, Record, Records
@@ -21,7 +22,6 @@ from ictp.data.values import (
     to_integers,
     to_numbers,
 )
-from ictp.read_options import ReadOptions
 
 T = TypeVar("T")
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import check_size
 from ictp.data.clues import bond_stretch
 from ictp.data.provenance import counted
@@ -15,7 +16,6 @@ from ictp.data.record import CutShortError, FrameError, Record, Records, Remark
 from ictp.data.text import numbered_lines
 from ictp.data.units import parse_unit
 from ictp.data.values import from_symbols, quoted, to_numbers
-from ictp.read_options import ReadOptions
 
 _KEYS = {"energy": "energy", "forces": "forces"}
 _WIDTHS = {"atom": 9, "lattice": 3, "energy": 1, "charge": 1}

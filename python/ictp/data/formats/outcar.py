@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ictp.config.reading import ReadOptions
 from ictp.data.checks import check_size
 from ictp.data.formats import vasp
 from ictp.data.record import UNFINISHED, CutShortError, FrameError, LeftOut, Record, Records
 from ictp.data.text import numbered_lines
 from ictp.data.values import from_symbols, quoted, to_integers, to_numbers
-from ictp.read_options import ReadOptions
 
 _MARK = re.compile(
     r"""[\s-]*+(?=[adinvFGIMNP])(?:  # their first letters, to pass other lines quickly

@@ -1,4 +1,4 @@
-"""The shape of a model. Free of torch, so that the command line can show its defaults."""
+"""The shape of a model."""
 
 import math
 from dataclasses import dataclass
@@ -67,6 +67,9 @@ class ModelConfig:
             object.__setattr__(self, name, str(getattr(self, name)).lower())
             if getattr(self, name) not in choices:
                 raise ICTPError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"core": "zbl"} | state)  # a pickle that names none
 
     def ranks(self, layer: int) -> tuple[int, int]:
         """The highest rank of the features that enter and that leave a layer."""

@@ -1,4 +1,4 @@
-"""How to read data files. Free of ASE, so that the command line and the config can use it."""
+"""How to read data files."""
 
 import math
 from dataclasses import dataclass

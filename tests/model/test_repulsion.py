@@ -8,12 +8,12 @@ from ase.build import bulk
 
 import oracle
 from helpers import ALLOY, predict, random_model
+from ictp.config.model import ModelConfig
+from ictp.config.training import TrainConfig
 from ictp.model import load_checkpoint, save_checkpoint
-from ictp.model.core import Core
+from ictp.model.repulsion import Core
 from ictp.model.screening import nlh_times_distance, zbl_times_distance
-from ictp.model_config import ModelConfig
 from ictp.nonsense import SPIKE
-from ictp.train_config import TrainConfig
 
 
 @pytest.fixture(params=["native", "torch"])

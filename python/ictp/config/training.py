@@ -1,16 +1,16 @@
-"""The settings of a training run. Free of torch, so that the command line can show them."""
+"""The settings of a training run."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+from ictp.config.engines import ENGINES
+from ictp.config.model import ModelConfig
+from ictp.config.presets import PRESETS
+from ictp.config.reading import ReadOptions
+from ictp.config.settings import convert, known_name
 from ictp.errors import ICTPError
-from ictp.model_config import ModelConfig
-from ictp.presets import PRESETS
-from ictp.read_options import ReadOptions
-from ictp.settings import convert, known_name
 
-ENGINES = ("auto", "native", "torch")
 PATH_SETTINGS = ("train", "valid", "test", "out", "init")
 TUNING_RATE = 0.2  # of the usual learning rate
 # A run saves every setting. If it saved these and not the later ones, it ran as those values say.
@@ -116,7 +116,7 @@ class TrainConfig:
     )
 
     device: str = _setting("auto", "cpu, cuda, cuda:N, or auto for a GPU if there is one")
-    engine: str = _setting("auto", "native kernels (CPU only) or torch forms", choices=ENGINES)
+    engine: str = _setting("auto", "the native kernels (CPU only), or torch", choices=ENGINES)
     threads: int | None = _setting(None, "CPU threads (default: torch's choice)", least=1)
 
     model: ModelConfig = field(default_factory=ModelConfig)
@@ -132,6 +132,10 @@ class TrainConfig:
             raise ICTPError("energy_weight, forces_weight and stress_weight are all 0.")
         if 0 < self.gradient_clip <= 1:
             raise ICTPError(f"gradient_clip must be 0 or above 1, not {self.gradient_clip}.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        own = {setting.name for setting in fields(self)}
+        vars(self).update({k: v for k, v in _ADDED_LATER.items() if k in own} | state)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "TrainConfig":

@@ -8,6 +8,7 @@ from ase.data import covalent_radii
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from ictp.config.model import ModelConfig
 from ictp.model import spline
 from ictp.model.radial import envelope
 from ictp.model.screening import (
@@ -18,19 +19,10 @@ from ictp.model.screening import (
     nlh_times_distance,
     zbl_times_distance,
 )
-from ictp.model.sparse import add_up
-from ictp.model.tables import Tables
-from ictp.model_config import ModelConfig
+from ictp.torch_engine.energy import core_halves
 
+# All but Core are here for programs that import them from here: see ictp.old_paths.
 __all__ = ["COULOMB", "SCREENING", "SCREENING_LENGTH", "Core", "core_halves", "zbl_times_distance"]
-
-
-def core_halves(tables: Tables, distances: Tensor, pairs: Tensor) -> tuple[Tensor, Tensor]:
-    """Half of each edge's core energy, and the slope of that. TorchScript compiles this."""
-    value, slope = spline.locate(distances, pairs, tables.core.size(2), tables.cutoff)
-    table = tables.core.reshape(-1, 1) / 2
-    halves = add_up(table, value).flatten() / distances
-    return halves, (add_up(table, slope).flatten() - halves) / distances
 
 
 class Core(nn.Module):
