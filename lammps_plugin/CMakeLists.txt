@@ -10,6 +10,8 @@ project(ictp_lammps_plugin LANGUAGES CXX)
 
 set(ICTP_LAMMPS_INCLUDE_DIR "" CACHE PATH "The folder of LAMMPS's pair.h")
 set(ICTP_LAMMPS_VERSION "" CACHE STRING "As in `22 Jul 2025`. Empty: that of LAMMPS's version.h")
+set(ICTP_LAMMPS_UPDATE "" CACHE STRING "`Update 4`, `Development` or `none`. Empty: from version.h")
+set(ICTP_LAMMPS_COMMIT "" CACHE STRING "git's description of a LAMMPS between releases. Empty: any")
 set(ICTP_LAMMPS_SIZES smallbig CACHE STRING "LAMMPS's integers: smallbig, bigbig or smallsmall")
 set(ICTP_MPI_INCLUDE_DIR "" CACHE PATH "The folder of LAMMPS's mpi.h. Empty: that of mpicxx")
 set(ICTP_TORCH_DIR "" CACHE PATH "libtorch, or the torch package's folder")
@@ -35,8 +37,14 @@ include_directories("${CMAKE_CURRENT_SOURCE_DIR}")
 
 add_library(ictpplugin MODULE entry/plugin.cpp)
 set_target_properties(ictpplugin PROPERTIES PREFIX "")
-target_compile_definitions(ictpplugin PRIVATE
-  ICTP_LAMMPS_VERSION="${lammps_version}" ICTP_LAMMPS_DATE=${lammps_date})
+target_compile_definitions(ictpplugin PRIVATE ICTP_LAMMPS_VERSION="${lammps_version}")
+if(lammps_update)
+  string(REGEX REPLACE "^none$" "" lammps_update "${lammps_update}")
+  target_compile_definitions(ictpplugin PRIVATE ICTP_LAMMPS_UPDATE="${lammps_update}")
+endif()
+if(ICTP_LAMMPS_COMMIT)
+  target_compile_definitions(ictpplugin PRIVATE ICTP_LAMMPS_COMMIT="${ICTP_LAMMPS_COMMIT}")
+endif()
 target_link_libraries(ictpplugin PRIVATE ictp_lammps_headers ${CMAKE_DL_LIBS})
 
 # Unity builds, because the headers of LAMMPS and of torch take most of the time to compile.

@@ -1,5 +1,5 @@
 # Turns the ICTP_* variables into the targets ictp_lammps_headers, ictp_torch and ictp_kernels,
-# and sets lammps_version, lammps_date and torch_version.
+# and sets lammps_version, lammps_update and torch_version.
 
 function(require_file variable file)
   if(NOT EXISTS "${${variable}}/${file}")
@@ -21,6 +21,16 @@ math(EXPR lammps_date "${CMAKE_MATCH_3} * 10000 + (${month} / 3 + 1) * 100 + ${C
 if(lammps_date LESS 20230802)
   message(FATAL_ERROR "pair_style ictp needs LAMMPS 2 Aug 2023 or later, not ${lammps_version}.")
 endif()
+set(lammps_update "${ICTP_LAMMPS_UPDATE}")
+if(NOT lammps_update AND EXISTS "${ICTP_LAMMPS_INCLUDE_DIR}/version.h")
+  file(STRINGS "${ICTP_LAMMPS_INCLUDE_DIR}/version.h" update_line REGEX "^#define LAMMPS_UPDATE")
+  set(lammps_update none)
+  if(update_line MATCHES "\"(.+)\"")
+    set(lammps_update "${CMAKE_MATCH_1}")
+  endif()
+elseif(NOT lammps_update)
+  message(WARNING "Without ICTP_LAMMPS_UPDATE, the plugin cannot refuse another update of LAMMPS.")
+endif()
 string(TOUPPER "${ICTP_LAMMPS_SIZES}" lammps_sizes)
 if(NOT lammps_sizes MATCHES "^(SMALLBIG|BIGBIG|SMALLSMALL)$")
   message(FATAL_ERROR "Set ICTP_LAMMPS_SIZES to smallbig, bigbig or smallsmall.")
@@ -34,19 +44,26 @@ else()
 endif()
 add_library(ictp_lammps_headers INTERFACE)
 target_include_directories(ictp_lammps_headers SYSTEM INTERFACE
-  "${ICTP_LAMMPS_INCLUDE_DIR}" ${mpi_folders})
+  "${ICTP_LAMMPS_INCLUDE_DIR}" ${mpi_folders} "${CMAKE_CURRENT_LIST_DIR}/missing_headers")
 target_compile_definitions(ictp_lammps_headers INTERFACE
   LAMMPS_${lammps_sizes} MPICH_SKIP_MPICXX OMPI_SKIP_MPICXX)
 target_compile_features(ictp_lammps_headers INTERFACE cxx_std_17)
 
 # Not find_package(Torch): with a CUDA build it demands the CUDA toolkit, which nothing here needs.
 require_file(ICTP_TORCH_DIR lib/libtorch_cpu.so)
-require_file(ICTP_TORCH_DIR include/torch/headeronly/version.h)
-set(torch_header "${ICTP_TORCH_DIR}/include/torch/headeronly/version.h")
+set(torch_header include/torch/headeronly/version.h)
+if(NOT EXISTS "${ICTP_TORCH_DIR}/${torch_header}")
+  set(torch_header include/torch/csrc/api/include/torch/version.h)  # its place in older versions
+endif()
+require_file(ICTP_TORCH_DIR ${torch_header})
+set(torch_header "${ICTP_TORCH_DIR}/${torch_header}")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${torch_header}")
 file(STRINGS "${torch_header}" torch_lines REGEX "define TORCH_VERSION_(MAJOR|MINOR|PATCH) ")
 string(REGEX MATCHALL "[0-9]+" torch_version "${torch_lines}")
 list(JOIN torch_version . torch_version)
+if(torch_version VERSION_LESS 2.7)
+  message(FATAL_ERROR "pair_style ictp needs torch 2.7 or later, not ${torch_version}.")
+endif()
 add_library(ictp_torch INTERFACE)
 target_include_directories(ictp_torch SYSTEM INTERFACE "${ICTP_TORCH_DIR}/include")
 target_compile_features(ictp_torch INTERFACE cxx_std_20)

@@ -115,6 +115,10 @@ std::vector<int> PairICTP::elements_of_types(const ictp::ModelInfo& info, char**
 
 void PairICTP::init_style() {
   if (!engines_) error->all(FLERR, "Pair style ictp needs `pair_coeff * * model.pt` and elements");
+  if (!force->newton_pair && lmp->kokkos) {  // which refuses a plain `newton on` on a GPU
+    error->all(FLERR, text("Pair style ictp needs `newton on`. With KOKKOS, start LAMMPS with ",
+                           "`-pk kokkos newton on neigh half`, and remove any `newton off`"));
+  }
   if (!force->newton_pair) {
     error->all(FLERR, "Pair style ictp needs `newton on`, set before the box is defined");
   }

@@ -138,11 +138,10 @@ def test_overflow_names_the_atom(lmp, engine, model):
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        ("int lammps_version(void*) { return 20240829; }", "but this is LAMMPS 29 Aug 2024"),
         ("int ompi_mpi_comm_world;", "MPICH), but this is LAMMPS"),
         ("long aoti_torch_abi_version() { return 2L << 56 | 9L << 48; }", "found torch 2.9.0"),
     ],
-    ids=["LAMMPS", "MPI", "torch"],
+    ids=["MPI", "torch"],
 )
 def test_plugin_built_for_something_else(tmp_path, model, function, message):
     name = "libtorch_cpu.so" if "torch" in function else "libother.so"

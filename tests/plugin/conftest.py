@@ -2,6 +2,7 @@ import pytest
 
 HELP = """
 Large-scale Atomic/Molecular Massively Parallel Simulator - {version}
+Git info (HEAD / {commit})
 
 MPI v3.1: {mpi}
 
@@ -41,13 +42,18 @@ def lammps_tree(tmp_path, script, monkeypatch):
         mpi="LAMMPS MPI STUBS for LAMMPS version 29 Aug 2024",
         sizes="SMALLBIG",
         packages="MANYBODY PLUGIN",
+        commit="stable_29Aug2024_update3",
+        update="Update 3",
     ):
         tree = tmp_path / "my lammps"
-        text = HELP.format(version=version, mpi=mpi, sizes=sizes, packages=packages)
+        text = HELP.format(version=version, mpi=mpi, sizes=sizes, packages=packages, commit=commit)
         script(tree / "build" / "lmp", f"cat <<'END'{text}END")
         (tree / "src" / "STUBS").mkdir(parents=True, exist_ok=True)
         (tree / "src" / "pair.h").touch()
-        (tree / "src" / "version.h").write_text('#define LAMMPS_VERSION "29 Aug 2024"\n')
+        (tree / "src" / "version.h").write_text(
+            '#define LAMMPS_VERSION "29 Aug 2024"\n'
+            + f'#define LAMMPS_UPDATE "{update}"\n' * bool(update)
+        )
         (tree / "src" / "STUBS" / "mpi.h").write_text("#define MPI_STUBS\n")
         return tree
 

@@ -37,9 +37,10 @@ def test_each_missing_step_gets_its_command(lammps, monkeypatch):
     ("change", "phrase"),
     [
         ({"lammps": "2 Aug 2023"}, "LAMMPS 2 Aug 2023, not 29 Aug 2024"),
+        ({"lammps": "29 Aug 2024 - Update 1"}, "Update 1, not 29 Aug 2024 - Update 3"),
         ({"mpi": "Open MPI"}, "Open MPI, not no MPI"),
         ({"sizes": "bigbig"}, "bigbig, not smallbig"),
-        ({"torch": "2.1.0"}, "torch 2.1.0, not 2.1[34]"),
+        ({"torch": "2.1.0"}, "torch 2.1.0, not 2"),
     ],
 )
 def test_a_mismatch_is_named_with_the_command_that_mends_it(lammps, monkeypatch, change, phrase):

@@ -59,14 +59,38 @@ def test_a_lammps_without_headers_is_told_which_source_to_get(lammps_tree):
     tree = lammps_tree()
     lammps = find_lammps(root=tree)
     (tree / "src" / "pair.h").unlink()
-    with pytest.raises(ICTPError, match=r"source of LAMMPS 29 Aug 2024.*--lmp .* --lammps SOURCE"):
+    with pytest.raises(ICTPError, match=r"source of .* 2024 - Update 3.*--lmp .* --lammps SOURCE"):
         find_headers(lammps)
 
 
-def test_headers_of_another_version_are_refused(lammps_tree):
-    tree = lammps_tree(version="22 Jul 2025")
-    with pytest.raises(ICTPError, match=r"is LAMMPS 29 Aug 2024, but .* is 22 Jul 2025"):
+@pytest.mark.parametrize(
+    ("executable", "update", "headers"),
+    [
+        ("22 Jul 2025 - Update 3", "Update 3", "29 Aug 2024 - Update 3"),
+        ("29 Aug 2024 - Update 3", "Update 1", "29 Aug 2024 - Update 1"),
+        ("29 Aug 2024 - Update 3", "", "29 Aug 2024"),
+        ("29 Aug 2024", "Development", "29 Aug 2024 - Development"),
+    ],
+)
+def test_headers_of_another_version_are_refused(lammps_tree, executable, update, headers):
+    tree = lammps_tree(version=executable, update=update)
+    with pytest.raises(ICTPError, match=rf"is LAMMPS {headers}, but .* is {executable}\."):
         find_headers(find_lammps(root=tree), tree)
+
+
+@pytest.mark.parametrize(
+    ("update", "commit", "kept"),
+    [
+        ("Development", "patch_29Aug2024-512-g13c57ab9b5", "patch_29Aug2024-512-g13c57ab9b5"),
+        ("Development", "(unknown)", ""),
+        ("Update 3", "stable_29Aug2024_update3-modified", ""),
+    ],
+)
+def test_the_commit_counts_only_between_releases(lammps_tree, update, commit, kept):
+    tree = lammps_tree(version=f"29 Aug 2024 - {update}", update=update, commit=commit)
+    lammps = find_lammps(root=tree)
+    assert (lammps.version, lammps.update, lammps.commit) == ("29 Aug 2024", update, kept)
+    assert find_headers(lammps) == tree / "src"
 
 
 def test_the_mpi_of_the_executable_wins_over_that_on_the_path(lammps_tree, script):

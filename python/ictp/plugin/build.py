@@ -21,6 +21,8 @@ def cmake_variables(lammps: Lammps, headers: Path, mpi_headers: Path) -> dict[st
         "CMAKE_BUILD_TYPE": "Release",
         "ICTP_LAMMPS_INCLUDE_DIR": str(headers),
         "ICTP_LAMMPS_VERSION": lammps.version,
+        "ICTP_LAMMPS_UPDATE": lammps.update or "none",
+        "ICTP_LAMMPS_COMMIT": lammps.commit,
         "ICTP_LAMMPS_SIZES": lammps.sizes,
         "ICTP_MPI_INCLUDE_DIR": str(mpi_headers),
         "ICTP_TORCH_DIR": str(torch_folder()),

@@ -15,6 +15,7 @@ from ictp.plugin.programs import find_program, last_lines, run_program
 OLDEST_VERSION = "2 Aug 2023"
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _VERSION = rf"\d{{1,2}} (?:{'|'.join(_MONTHS)})[a-z]* \d{{4}}"
+_BETWEEN_RELEASES = ("Development", "Maintenance")
 _INSTALL = 'install one with `pip install "lammps[mpi]"`'
 
 
@@ -27,6 +28,12 @@ class Lammps:
     sizes: str  # smallbig, bigbig or smallsmall
     mpi: str  # a family of ictp.plugin.mpi
     wheel: Path | None  # the package's folder, if this is PyPI's LAMMPS of this environment
+    update: str = ""  # as in "Update 4" or "Development". Updates lay their classes out differently
+    commit: str = ""  # git's description, for a state between releases
+
+    @property
+    def full_version(self) -> str:
+        return " - ".join(filter(None, (self.version, self.update, self.commit)))
 
     @property
     def plugin_folder(self) -> Path:
@@ -38,7 +45,7 @@ class Lammps:
         return [] if self.wheel else ["--lmp", str(self.executable)]
 
     def __str__(self) -> str:
-        return f"{self.executable}: {self.version}, {self.sizes}, {self.mpi}"
+        return f"{self.executable}: {self.full_version}, {self.sizes}, {self.mpi}"
 
 
 def find_lammps(executable: str | None = None, root: Path | None = None) -> Lammps:
@@ -55,7 +62,7 @@ def find_lammps(executable: str | None = None, root: Path | None = None) -> Lamm
     if path is None:
         raise ICTPError(f"Found no LAMMPS. Name yours with --lmp, or {_INSTALL}.")
     text = run_program([path, "-h"]).stdout
-    version = re.search(rf"Parallel Simulator - ({_VERSION})", text)
+    version = re.search(rf"Parallel Simulator - ({_VERSION})(?: - (.+))?", text)
     if version is None:
         raise ICTPError(f"`{path} -h` does not answer as LAMMPS does:\n{last_lines(text)}")
     if _date(version[1]) < _date(OLDEST_VERSION):
@@ -72,7 +79,11 @@ def find_lammps(executable: str | None = None, root: Path | None = None) -> Lamm
     mpi = re.search(r"^MPI v[\d.]+: (.*)", text, re.MULTILINE)
     if sizes is None or mpi is None:
         raise ICTPError(f"`{path} -h` does not state its integer sizes and its MPI library.")
-    return Lammps(path, version[1], sizes[1].lower(), mpi_family(mpi[1]), _wheel_of(path))
+    update = (version[2] or "").strip()
+    git = re.search(r"^Git info \(.* / ([^(\s]\S*)\)$", text, re.MULTILINE)
+    commit = git[1] if git and update in _BETWEEN_RELEASES else ""
+    family = mpi_family(mpi[1])
+    return Lammps(path, version[1], sizes[1].lower(), family, _wheel_of(path), update, commit)
 
 
 def find_headers(lammps: Lammps, root: Path | None = None) -> Path:
@@ -86,17 +97,25 @@ def find_headers(lammps: Lammps, root: Path | None = None) -> Path:
         raise ICTPError(
             f"Found no LAMMPS headers (src/pair.h or include/lammps/pair.h) in {roots[-1]}."
             " Packages such as conda's leave them out, as does a build without"
-            f" `-D BUILD_SHARED_LIBS=on`. Unpack the source of LAMMPS {lammps.version}, with the"
-            f" same update, and run `{command}`."
+            f" `-D BUILD_SHARED_LIBS=on`. Unpack the source of LAMMPS {lammps.full_version},"
+            f" and run `{command}`."
         )
     if (headers / "version.h").is_file():
-        stated = re.search(_VERSION, (headers / "version.h").read_text())
-        if stated and _date(stated[0]) != _date(lammps.version):
-            raise ICTPError(
-                f"{headers} is LAMMPS {stated[0]}, but {lammps.executable} is {lammps.version}."
-                " Give the tree that this executable was built from, or rebuild it."
-            )
+        _check_version(headers, lammps)
     return headers
+
+
+def _check_version(headers: Path, lammps: Lammps) -> None:
+    text = (headers / "version.h").read_text()
+    date = re.search(_VERSION, text)
+    found = re.search(r'^#define LAMMPS_UPDATE\s+"(.*)"', text, re.MULTILINE)
+    update = found[1] if found else ""
+    if date and (_date(date[0]), update) != (_date(lammps.version), lammps.update):
+        stated = f"{date[0]} - {update}" if update else date[0]
+        raise ICTPError(
+            f"{headers} is LAMMPS {stated}, but {lammps.executable} is {lammps.full_version}."
+            " Give the tree that this executable was built from, or rebuild it."
+        )
 
 
 def _executable_in(root: Path) -> Path:

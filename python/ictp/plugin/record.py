@@ -58,7 +58,7 @@ class BuildRecord:
 def current_setup(lammps: Lammps) -> dict[str, str]:
     """What a plugin must be built for now."""
     return {
-        "lammps": lammps.version,
+        "lammps": lammps.full_version,
         "sizes": lammps.sizes,
         "mpi": lammps.mpi,
         "torch": metadata.version("torch"),

@@ -1,0 +1,84 @@
+"""Which LAMMPS the plugin accepts. A preloaded library makes the real one claim another version."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ictp.plugin import PLUGIN_FILE
+from ictp.plugin.lammps import find_headers
+from ictp.plugin.mpi import find_mpi_headers
+from lammps_session import Session, compile_cpp, lammps, lmp_command
+
+PLUGIN = Path(__file__).parents[2] / "lammps_plugin"
+CLAIM = """
+#include <string.h>
+extern "C" {
+const char* heading = "\\nLarge-scale Atomic/Molecular Massively Parallel Simulator - %s\\n\\n";
+int lammps_version(void*) { return %d; }
+const void* lammps_extract_global(void*, const char* name) {
+  return strcmp(name, "lammps_version") == 0 ? "%s" : "%s";
+}
+}
+"""
+
+
+def claiming(folder, version, commit="(unknown)", number=0):
+    """A library to preload, which answers for LAMMPS when it is asked its version."""
+    source = CLAIM % (version, number, version.partition(" - ")[0], commit)
+    compile_cpp(folder / "claim.so", source, "-shared", "-fPIC")
+    return "./claim.so"
+
+
+def includes(headers):
+    mpi = find_mpi_headers(lammps().mpi, lammps().executable, headers, None)
+    return [f"-I{folder}" for folder in (PLUGIN, headers, mpi, PLUGIN / "missing_headers")]
+
+
+@pytest.fixture(scope="module")
+def for_develop(tmp_path_factory):
+    """The variables that select a plugin built for a commit of the branch `develop`."""
+    folder = tmp_path_factory.mktemp("develop")
+    shutil.copy(lammps().plugin_folder / "libictp_pair.so", folder)
+    names = {"VERSION": "31 March 2026", "UPDATE": "Development", "COMMIT": "patch-7-gabc"}
+    options = [f'-DICTP_LAMMPS_{name}="{value}"' for name, value in names.items()]
+    options += ["-shared", "-fPIC", *includes(find_headers(lammps()))]
+    compile_cpp(folder / PLUGIN_FILE, '#include "entry/plugin.cpp"', *options)
+    return {"LAMMPS_PLUGIN_PATH": str(folder), "ICTP_PLUGIN_DIR": str(folder)}
+
+
+def test_develop_is_accepted(tmp_path, for_develop):
+    claim = claiming(tmp_path, "31 March 2026 - Development", "patch-7-gabc", 20260332)
+    with Session(tmp_path, lmp_command(), preload=claim, **for_develop) as lmp:
+        assert "manybody 1" in lmp.send(
+            "pair_style ictp", 'print "manybody $(is_active(pair,manybody))"'
+        )
+
+
+def test_another_commit_of_develop_is_refused(tmp_path, for_develop):
+    claim = claiming(tmp_path, "31 March 2026 - Development", "patch-9-gdef", 20260332)
+    with Session(tmp_path, lmp_command(), preload=claim, **for_develop) as lmp:
+        error = lmp.refuse("pair_style ictp")
+    assert "patch-7-gabc (" in error and "is LAMMPS 31 Mar 2026 - Development - patch-9" in error
+
+
+def test_the_real_update_is_read(tmp_path, for_develop):
+    with Session(tmp_path, lmp_command(), **for_develop) as lmp:
+        assert f"but this is LAMMPS {lammps().full_version} (" in lmp.refuse("pair_style ictp")
+
+
+@pytest.mark.parametrize("version", ["29 Aug 2024", "{}", "{} - Update 41", "{} - Development"])
+def test_another_version_or_update_is_refused(tmp_path, version):
+    version = version.format(lammps().version)
+    with Session(tmp_path, lmp_command(2), preload=claiming(tmp_path, version)) as lmp:
+        error = lmp.refuse("pair_style ictp")
+    assert f"built for LAMMPS {lammps().full_version} (" in error
+    assert f"but this is LAMMPS {version} (" in error and "ictp build-plugin" in error
+
+
+def test_the_headers_need_not_include_json(tmp_path):
+    """As those of 22 Jul 2025 up to Update 2 do not."""
+    headers = tmp_path / "headers"
+    shutil.copytree(find_headers(lammps()), headers, ignore=shutil.ignore_patterns("json*"))
+    source = '#include "pair/atom_view.cpp"'
+    assert compile_cpp(tmp_path / "view.o", source, "-c", *includes(headers)).is_file()
