@@ -13,6 +13,7 @@ from ase.data import covalent_radii
 
 from ictp.deploy.loading import as_written, load_model, without_deprecation_notices
 from ictp.deploy.module import METHODS, PRESERVED, Deployed
+from ictp.deploy.torchscript import require_torchscript
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 from ictp.model import Batch, Graph, Potential, load_checkpoint
@@ -32,6 +33,7 @@ def deploy(
     checkpoint: str | Path, output: str | Path | None = None, dtype: str | None = None
 ) -> Report:
     """Export a checkpoint, by default beside it. A file that fails its check is not left behind."""
+    require_torchscript("deploy", "The checkpoint opens under any torch, so deploy it in")
     model = load_checkpoint(checkpoint, dtype).model
     path = Path(checkpoint).with_suffix(".pt") if output is None else Path(output)
     if path.is_dir():
@@ -47,7 +49,7 @@ def deploy(
     return Report(path, model.config.dtype, differences)
 
 
-def _save(module: torch.jit.ScriptModule, path: Path) -> None:
+def _save(module: "torch.jit.ScriptModule", path: Path) -> None:
     """Save without the debugging records, which hold the paths of this machine."""
     buffer = io.BytesIO()
     torch.jit.save(module, buffer)

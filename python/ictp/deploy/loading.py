@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 from ictp.deploy.module import FORMAT_NAME, FORMAT_VERSION, Deployed
+from ictp.deploy.torchscript import require_torchscript, without_optimiser
 from ictp.errors import ICTPError
 from ictp.model.checkpoint import parse_checkpoint, read_record
 from ictp.model.model_file import ModelFile, read_model_file
@@ -29,7 +30,7 @@ def as_written() -> Iterator[None]:
     """Run TorchScript without its optimiser, which stalls the first steps and gains nothing."""
     was_enabled = torch.is_grad_enabled()
     try:
-        with torch.jit.optimized_execution(False):
+        with without_optimiser():
             yield
     finally:
         torch.set_grad_enabled(was_enabled)  # a stage that fails leaves it on
@@ -54,6 +55,7 @@ def parse_model(file: ModelFile, device: str | torch.device, dtype: str | None =
     # TorchScript is code, so it must not pass for a checkpoint.
     if path.suffix == ".ckpt" or not file.is_deployed:
         return Deployed(parse_checkpoint(file, dtype).model.to(device))
+    require_torchscript(f"load {path}", "Use the model's checkpoint, or")
     try:
         with without_deprecation_notices():
             module = torch.jit.load(io.BytesIO(file.content), map_location=device)

@@ -7,6 +7,7 @@ import torch
 from ase.data import atomic_masses
 from torch import Tensor, nn
 
+from ictp.deploy.torchscript import exported
 from ictp.model import Potential
 from ictp.model.batch import Batch, assemble
 from ictp.tables import LayerTables, Tables, named_tables
@@ -113,7 +114,7 @@ class Deployed(nn.Module):
             "stress": found.stress[0],
         }
 
-    @torch.jit.export
+    @exported
     def evaluate_edges(
         self,
         elements: Tensor,
@@ -128,13 +129,13 @@ class Deployed(nn.Module):
             self.folded, elements, centres, senders, vectors, workspace, descriptors
         )
 
-    @torch.jit.export
+    @exported
     def grade(self, elements: Tensor, descriptors: Tensor) -> Tensor:
         if self.folded.grade_map.numel() == 0:
             raise ValueError("This model has no extrapolation grade. `ictp upgrade` adds one.")
         return grade_descriptors(self.folded, elements, descriptors)
 
-    @torch.jit.export
+    @exported
     def forward_layer(
         self,
         layer: int,
@@ -149,7 +150,7 @@ class Deployed(nn.Module):
             self.folded, layer, elements, senders, vectors, sent, kept, block
         )
 
-    @torch.jit.export
+    @exported
     def backward_layer(
         self,
         layer: int,
@@ -181,6 +182,6 @@ class Deployed(nn.Module):
             descriptors,
         )
 
-    @torch.jit.export
+    @exported
     def tables(self) -> dict[str, Tensor]:
         return named_tables(self.folded)
