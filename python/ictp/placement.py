@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ictp.config.engines import check_engine
-from ictp.devices import find_device
+from ictp.devices import find_device, unused_gpu_notice
 from ictp.errors import ICTPError
 from ictp.native import NativeModel, select_engine
 from ictp.native.device import DeviceError, DeviceModel, find_gpu
@@ -53,6 +53,8 @@ def place(
     if gpu_fault:
         taken = "the slower torch engine" if native is None else "the CPU"
         return Placement(native, found, f"ictp uses {taken}: the {gpu_fault}.")
+    if engine == "torch":
+        return Placement(native, found, unused_gpu_notice(device))
     slower = reason and found.type == "cpu"
     return Placement(
         native, found, f"ictp uses the slower torch engine: {reason}." if slower else None

@@ -9,6 +9,7 @@ from helpers import GPUS, require_device
 from ictp.cli import main
 from ictp.native.library import library
 from ictp.plugin.probe import Probe
+from ictp.train.trainer import Trainer
 
 
 @pytest.fixture(autouse=True)
@@ -22,6 +23,7 @@ def test_a_sound_installation_passes_on_one_and_two_ranks(capsys):
     status = main(["doctor"])
     printed = capsys.readouterr()
     assert status == 0, printed.err
+    assert "a step on cpu with the native engine" in printed.out
     for where in ("ASE ", "LAMMPS, 1 rank ", "LAMMPS, 2 ranks "):
         assert printed.out.count(where) == 4
 
@@ -48,11 +50,32 @@ def test_forces_that_are_wrong_by_a_thousandth_fail(monkeypatch, capsys):
     assert "wrong, so do not use this set-up:\nLAMMPS, 1 rank" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("built", "message"), [(False, "without CUDA"), (True, "sees no GPU")])
-def test_a_missing_gpu_is_explained(monkeypatch, capsys, built, message):
+def test_a_missing_gpu_is_explained(capsys):
     if library().ictp_device_plausible(0):
         pytest.skip("this machine has a GPU")
-    monkeypatch.setattr(torch.backends.cuda, "is_built", lambda: built)
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     assert main(["doctor", "--device", "cuda"]) == 1
+    printed = capsys.readouterr()
+    assert ("sees no GPU" if torch.version.cuda else "CPU-only build") in printed.out
+    assert "a step on cpu" in printed.out and "Cannot use cuda" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("gradient", "step on cpu is wrong"), ("rest", "moves by 0.0e"), ("error", "failed: no luck")],
+)
+def test_a_faulty_training_step_fails(monkeypatch, capsys, fault, message):
+    sound = Trainer.gradient
+
+    def gradient(trainer, samples):
+        found, tally = sound(trainer, samples)
+        return found * (1.01 if found.dtype == torch.float32 else 1), tally
+
+    def step(*_):
+        if fault == "error":
+            raise RuntimeError("no luck\nand a stack")
+
+    monkeypatch.setattr(
+        Trainer, *(("gradient", gradient) if fault == "gradient" else ("step", step))
+    )
+    assert main(["doctor"]) == 1
     assert message in capsys.readouterr().err

@@ -8,7 +8,8 @@ from ictp.errors import ICTPError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "This evaluates a small random model in Python, and in LAMMPS on one rank and on several."
+        "This tries a training step. It then evaluates a small random model in Python, and in"
+        " LAMMPS on one rank and on several."
         " It works in a temporary folder inside the current one, which every rank must see."
     )
     parser.add_argument("--lmp", metavar="PROGRAM", help="your LAMMPS executable (default: lmp)")

@@ -117,6 +117,9 @@ class TrainConfig:
 
     device: str = _setting("auto", "cpu, cuda, cuda:N, or auto for a GPU if there is one")
     engine: str = _setting("auto", "the native kernels (CPU only), or torch", choices=ENGINES)
+    tf32: bool | None = _setting(
+        None, "on a GPU, round matrix products to TF32, for speed (default: as torch is set)"
+    )
     threads: int | None = _setting(None, "CPU threads (default: torch's choice)", least=1)
 
     model: ModelConfig = field(default_factory=ModelConfig)

@@ -26,10 +26,8 @@ def describe_devices(backend: str) -> Iterator[str]:
     try:
         devices = list_devices(backend)
     except DeviceError as error:
-        lack = "sees no GPU" if torch.backends.cuda.is_built() else "is built without CUDA"
-        also = f", and torch {lack}" if backend == "cuda" and not torch.cuda.is_available() else ""
         raise ICTPError(
-            f"Cannot use {backend}: {error}{also}. "
+            f"Cannot use {backend}: {error}. "
             "Run this on a node with a GPU, and check its driver and the job's request for GPUs."
         ) from None
     for one in devices:

@@ -8,6 +8,7 @@ import torch
 
 from ictp import __version__
 from ictp.config.model import DTYPES
+from ictp.deploy.torchscript import require_torchscript
 from ictp.errors import ICTPError
 from ictp.native.device import list_devices
 from ictp.plugin.device_report import compare_speeds, describe_devices
@@ -16,6 +17,8 @@ from ictp.plugin.lammps import find_lammps
 from ictp.plugin.mpi import SERIAL, find_launcher
 from ictp.plugin.probe import TOLERANCES, Case, Probe, Result
 from ictp.plugin.programs import run_program
+from ictp.plugin.training_check import check_training
+from ictp.torch_builds import gpu_fault
 
 _HEADING = f"{'':<16}{'engine':<8}{'device':<8}{'precision':<10}  eV/atom     eV/Å   eV/Å^3"
 
@@ -28,13 +31,15 @@ def examine(
 ) -> Iterator[str]:
     """Yield a line for each check. The first fault raises an error that says how to mend it."""
     yield f"ictp     {__version__}\ntorch    {torch.__version__}"
+    yield check_training(device)
     engines = ["native", "torch"]
     if device != "cpu":
         yield from describe_devices(device)
         yield from compare_speeds(device)
-        if device != "cuda" or not torch.cuda.is_available():
+        if device != "cuda" or gpu_fault():
             engines.remove("torch")
     dtypes = DTYPES if device == "cpu" or list_devices(device)[0].has_float64 else DTYPES[:1]
+    require_torchscript("deploy a model to check LAMMPS with", "Training works. For LAMMPS, use")
     lammps = find_lammps(executable)
     yield f"LAMMPS   {lammps}"
     plugin = check_plugin(lammps)

@@ -20,6 +20,7 @@ _FREE_ON_RESUME = {
     "bound",
     "device",
     "engine",
+    "tf32",
     "threads",
     *PATH_SETTINGS,
     *(option.name for option in fields(ReadOptions)),

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 
+from ictp.devices import rounds_products, unused_gpu_notice, using_tf32
 from ictp.errors import ICTPError
 from ictp.model import Potential
 from ictp.train.calibrate import energy_offset
@@ -42,6 +43,9 @@ def train(
     folder = RunFolder(str(config.out))
     with join_processes(config.device) as processes, ExitStack() as stack:
         stack.callback(folder.release)
+        stack.enter_context(using_tf32(config.tf32))
+        if notice := unused_gpu_notice(config.device):
+            processes.say(notice)
         if config.threads:
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(config.threads)
@@ -71,7 +75,8 @@ def train(
     elif processes.rank == 0:
         if loop.out_of_patience:
             processes.say(f"Stopped early: no gain in {config.patience} epochs.")
-        processes.say(_finish(loop, splits))
+        with using_tf32(config.tf32):
+            processes.say(_finish(loop, splits))
     return trainer.signal
 
 
@@ -86,6 +91,9 @@ def _describe(trainer: Trainer, splits: Splits) -> str:
         f"Training for {' or '.join(limits)} in batches of {config.batch_size} on "
         f"{processes.device}; processes: {processes.size}, threads: {torch.get_num_threads()}",
     ]
+    on_gpu = processes.device.type == "cuda"
+    if on_gpu and config.model.dtype == "float32" and rounds_products(processes.device):
+        lines.append("Matrix products are rounded to TF32. --no-tf32 turns that off.")
     for new, donor in trainer.donors.items():
         lines.append(f"{symbols([new])} is new to the model, and starts as {symbols([donor])}.")
     lines += describe_isolated_atoms(model, splits.isolated, trainer.anchors, config)

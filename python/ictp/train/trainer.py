@@ -14,6 +14,7 @@ from torch import Tensor
 
 from ictp.config.training import TrainConfig
 from ictp.data import Dataset
+from ictp.devices import using_tf32
 from ictp.errors import ICTPError
 from ictp.model import Potential
 from ictp.model.new_elements import add_elements, most_similar
@@ -139,7 +140,8 @@ class Trainer:
 
     def step(self, batch: Sequence[Sample], signal: int = 0) -> None:
         config, progress, processes = self.config, self.progress, self.processes
-        gradient, tally = self._batch_gradient(batch)
+        with using_tf32(config.tf32):
+            gradient, tally = self._batch_gradient(batch)
         processes.add(gradient)
         # The clock and the signals travel with the sums, so that all processes decide alike.
         seconds = time.monotonic() - self.clock_zero if processes.rank == 0 else 0.0
@@ -160,7 +162,8 @@ class Trainer:
             gradient.addcmul_(self._decay, self.weights)
         progress.seconds = float(seconds)
         progress.rate = progress.learning_rate(config, self.batches)
-        with self._sharing.in_modes(gradient, progress.travel(config, self.batches)):
+        travel = progress.travel(config, self.batches)
+        with using_tf32(config.tf32), self._sharing.in_modes(gradient, travel):
             self.optimiser.step(gradient, progress.rate)
         decay = min(config.weight_average, (1 + progress.steps) / (10 + progress.steps))
         if progress.cool_epoch:  # a long average would not leave the point where it began
