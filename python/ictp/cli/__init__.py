@@ -2,6 +2,9 @@
 
 Each command is a module with `add_arguments(parser)` and `run(arguments)`. It imports torch and
 ASE inside `run`, so that `--help` answers at once.
+
+A help text reads "meaning [unit] (default: value)". `make reference` builds the manual's tables
+from those three parts.
 """
 
 import argparse
@@ -22,7 +25,7 @@ COMMANDS = {
     "info": "describe a checkpoint or a deployed model",
     "deploy": "export a checkpoint as a frozen .pt file for LAMMPS",
     "upgrade": "add the bound and the extrapolation grade to an older checkpoint",
-    "build-plugin": "build pair_style ictp for your LAMMPS and torch",
+    "build-plugin": "build `pair_style ictp` for your LAMMPS and torch",
     "doctor": "prove that your lmp runs the plugin correctly",
 }
 _NO_MEMORY = re.compile("can't allocate memory|out of memory|bad_alloc")  # in torch's words

@@ -13,20 +13,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         " on PATH. CXX chooses the compiler, and ICTP_PLUGIN_DIR the folder to write."
     )
     parser.add_argument(
-        "--lammps", type=Path, metavar="DIR", help="your LAMMPS source tree or install prefix"
+        "--lammps",
+        type=Path,
+        metavar="DIR",
+        help="your LAMMPS source tree or install prefix (default: that of the executable)",
     )
     parser.add_argument("--lmp", metavar="PROGRAM", help="its executable (default: that in DIR)")
     parser.add_argument(
         "--mpi-include", type=Path, metavar="DIR", help="the folder of its mpi.h (default: search)"
     )
-    parser.add_argument("--jobs", type=int, metavar="N", help="compilers to run at once")
+    parser.add_argument(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="compilers to run at once (default: the cores, up to 4)",
+    )
     parser.add_argument(
         "-D",
         dest="definitions",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="set a CMake variable",
+        help="set a CMake variable; may be repeated (default: none)",
     )
 
 

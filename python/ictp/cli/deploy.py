@@ -6,10 +6,15 @@ from ictp.config.model import DTYPES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", help="a model.ckpt from `ictp train`")
-    parser.add_argument("-o", "--output", help="the file to write (default: the same name in .pt)")
+    parser.add_argument("checkpoint", metavar="CKPT", help="a model.ckpt from `ictp train`")
     parser.add_argument(
-        "--dtype", type=str.lower, choices=DTYPES, help="the precision (default: as trained)"
+        "-o", "--output", metavar="FILE", help="the file to write (default: the same name in .pt)"
+    )
+    parser.add_argument(
+        "--dtype",
+        type=str.lower,
+        choices=DTYPES,
+        help="the precision that the file runs in unless told otherwise (default: as trained)",
     )
 
 

@@ -13,23 +13,42 @@ from ictp.errors import ICTPError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a .ckpt or a deployed .pt")
-    parser.add_argument("files", nargs="+", metavar="FILE", help="files, folders or globs")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="data files, folders or globs")
     parser.add_argument("--json", action="store_true", help="print JSON, in eV and Å")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write the table and parity plots")
     parser.add_argument(
-        "--predictions", type=Path, metavar="FILE", help="write the predictions as extended XYZ"
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write the table of errors and the plots there (default: none)",
+    )
+    parser.add_argument(
+        "--predictions",
+        type=Path,
+        metavar="FILE",
+        help="write the predictions as extended XYZ (default: none)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
     parser.add_argument(
-        "--engine", type=str.lower, choices=ENGINES, default="auto", help="(default: auto)"
+        "--engine",
+        type=str.lower,
+        choices=ENGINES,
+        default="auto",
+        help="what evaluates the model; auto prefers native (default: auto)",
     )
     parser.add_argument(
         "--device",
         type=str.lower,
+        metavar="NAME",
         default="cpu",
-        help="cpu (default), cuda[:N] or opencl[:N]",
+        help="cpu, cuda[:N], opencl[:N], or auto for a GPU if there is one (default: cpu)",
     )
-    parser.add_argument("--threads", type=int, default=1, metavar="N", help="(default: 1)")
+    parser.add_argument(
+        "--threads",
+        type=int,
+        default=1,
+        metavar="N",
+        help="CPU threads of the native engine (default: 1)",
+    )
     add_read_flags(parser)
 
 

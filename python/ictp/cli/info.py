@@ -5,7 +5,7 @@ import json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", help="a checkpoint or a deployed .pt file")
+    parser.add_argument("model", metavar="MODEL", help="a checkpoint or a deployed .pt file")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 

@@ -6,6 +6,16 @@ from typing import Any
 
 from ictp.config.reading import STRESS_SIGNS, ReadOptions
 
+_UNITS = {
+    "energy": ("energy and virial: eV, meV, Hartree, Ry, kcal/mol or kJ/mol", "eV"),
+    "length": ("length: Angstrom, Bohr, nm or pm", "Angstrom"),
+    "forces": ("force, such as Hartree/Bohr", "energy / length"),
+    "stress": (
+        "stress: GPa, kbar, MPa, bar, kPa, atm, Pa, or such as Ry/Bohr^3",
+        "energy / length^3",
+    ),
+}
+
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
     """Add one flag for each field of ReadOptions."""
@@ -14,32 +24,31 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
         "--elements",
         nargs="+",
         metavar="SYMBOL",
-        help="the elements of types 0, 1, ... in files that number them, such as MLIP .cfg",
+        help="the elements of types 0, 1, ... in files that number them, such as MLIP .cfg "
+        "(default: none)",
     )
     for label in ("energy", "forces", "stress", "virial"):
         group.add_argument(
             f"--{label}-key",
             metavar="KEY",
-            help=f"the key of the {label}, or 'none' to read none (default: found by name)",
+            help=f"the key of the {label} in any letter case, or 'none' to read none "
+            "(default: found by name)",
         )
-    for quantity, choices in (
-        ("energy", "eV (default), meV, Hartree, Ry, kcal/mol or kJ/mol; also for a virial"),
-        ("length", "Angstrom (default), Bohr, nm or pm"),
-        ("forces", "such as Hartree/Bohr (default: energy unit / length unit)"),
-        ("stress", "such as GPa, kbar or bar (default: energy unit / length unit^3)"),
-    ):
-        group.add_argument(f"--{quantity}-unit", metavar="UNIT", help=choices)
+    for quantity, (units, default) in _UNITS.items():
+        text = f"the files' unit of {units} (default: as they state, or else {default})"
+        group.add_argument(f"--{quantity}-unit", metavar="UNIT", help=text)
     group.add_argument(
         "--stress-sign",
         type=str.lower,
         choices=STRESS_SIGNS,
-        help="what a positive stress means in the files (default: tension, as in ASE)",
+        help="what a positive stress means in the files; compression reverses it, or the virial of "
+        "a frame with no stress (default: tension)",
     )
     group.add_argument(
         "--max-stress",
         type=float,
         metavar="GPA",
-        help="refuse a file whose median stress is larger, as being in another unit "
+        help="refuse a file whose median stress is larger, as being in another unit [GPa] "
         f"(default: {ReadOptions.max_stress:g})",
     )
     group.add_argument(

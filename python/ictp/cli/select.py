@@ -27,15 +27,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         required=True,
         metavar="FILE",
-        help="extended XYZ; or with {} for the number, a file for each frame: dft/{}/POSCAR",
+        help="extended XYZ; or, with {} for the number, a file for each frame: `dft/{}/POSCAR`",
     )
     add("--overwrite", action="store_true", help="replace an existing output")
     skip = "pass over frames whose highest grade is"
-    add("--min-grade", type=float, default=0.0, metavar="X", help=f"{skip} lower")
-    add("--max-grade", type=float, default=math.inf, metavar="X", help=f"{skip} higher")
+    add("--min-grade", type=float, default=0.0, metavar="X", help=f"{skip} lower (default: 0)")
+    add(
+        "--max-grade",
+        type=float,
+        default=math.inf,
+        metavar="X",
+        help=f"{skip} higher (default: no limit)",
+    )
     add("--keep-labels", action="store_true", help="write the labels that the frames have")
-    add("--engine", type=str.lower, choices=ENGINES, default="auto", help="(default: auto)")
-    add("--threads", type=int, default=1, metavar="N", help="(default: 1)")
+    add(
+        "--engine",
+        type=str.lower,
+        choices=ENGINES,
+        default="auto",
+        help="what evaluates the model; auto prefers native (default: auto)",
+    )
+    add(
+        "--threads",
+        type=int,
+        default=1,
+        metavar="N",
+        help="CPU threads of the native engine (default: 1)",
+    )
     add_read_flags(parser)
 
 

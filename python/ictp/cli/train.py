@@ -6,7 +6,7 @@ from dataclasses import MISSING, Field, fields
 from typing import Any, get_args, get_origin
 
 from ictp.cli.read_flags import add_read_flags
-from ictp.config.model import BASES, DTYPES, ModelConfig
+from ictp.config.model import BASES, DTYPES, HIGHEST_RANK, ModelConfig
 from ictp.config.settings import read_settings
 from ictp.config.training import SETTINGS, TrainConfig
 
@@ -20,24 +20,24 @@ _GROUPS = {
     "channels": "model",
 }
 _MODEL_HELP = {
-    "channels": "feature channels",
-    "max_rank": "highest tensor rank of the directions, l_max",
-    "message_rank": "highest rank passed between layers, L",
-    "correlation": "factors in the product basis",
+    "channels": "features of each rank that an atom has",
+    "max_rank": f"the highest tensor rank of the directions, l_max; from 0 to {HIGHEST_RANK}",
+    "message_rank": "the highest rank that passes between layers, L; from 0 to max_rank",
+    "correlation": "the most factors in a many-body product; from 1 to 6, or to 5 at max_rank 4",
     "layers": "message-passing layers",
-    "cutoff": "in Å",
-    "basis": f"the product basis: {' or '.join(BASES)}",
-    "latent_channels": "coupled channels of the product basis (default: uncoupled)",
-    "dtype": " or ".join(DTYPES),
+    "cutoff": "the distance within which atoms are neighbours [Å]",
+    "basis": f"the product basis, {' or '.join(BASES)}; sym leaves out mirrored products",
+    "latent_channels": "couple this many channels in the product basis (default: uncoupled)",
+    "dtype": f"the precision of the weights, {' or '.join(DTYPES)}",
     "bessel_functions": "inputs of the radial network",
-    "envelope_power": "of the polynomial cutoff",
-    "radial_hidden": "widths of the radial network",
-    "readout_hidden": "width of the last readout",
-    "spline_intervals": "of the radial splines",
-    "zbl": "a repulsive core at short distances; --zbl without --core chooses ZBL",
+    "envelope_power": "the power of the polynomial that falls to zero at the cutoff",
+    "radial_hidden": "the widths of the radial network's hidden layers",
+    "readout_hidden": "the width of the last readout's hidden layer",
+    "spline_intervals": "intervals of each radial spline, between 0 and the cutoff",
+    "zbl": "add a repulsive core at short distances; --zbl without --core chooses ZBL",
     "core": "the repulsion: nlh, fitted to each pair of elements, or the universal zbl",
-    "radial_decay": "damp the radial functions as this power of the distance",
-    "radial_warp": "make the radial basis finer at short distances and smoother at long ones",
+    "radial_decay": "damp the radial functions as this power of the distance; from 0 to 8",
+    "radial_warp": "make the radial basis e^X times as fine at 0 as at the cutoff; from 0 to 8",
 }
 _METAVARS = {
     **dict.fromkeys(("train", "valid", "test"), "FILE"),
@@ -49,10 +49,19 @@ _METAVARS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [CONFIG.yaml] --train FILE... --out DIR [options]"
-    parser.epilog = "Each setting is also a key of the config file: --max-rank 2 is `max_rank: 2`."
-    parser.add_argument("config", nargs="?", metavar="CONFIG.yaml", help="flags override it")
+    parser.epilog = "Each setting is a flag and a key of the file: `--max-rank 2` is `max_rank: 2`."
+    parser.add_argument(
+        "config",
+        nargs="?",
+        metavar="CONFIG.yaml",
+        help="a YAML file of settings, which the flags override (default: none)",
+    )
     existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="continue the run in --out")
+    existing.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue the run in --out, or start it if there is none",
+    )
     existing.add_argument("--overwrite", action="store_true", help="replace the run in --out")
     for setting in (*fields(TrainConfig), *fields(ModelConfig)):
         if setting.name in _GROUPS:
@@ -77,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _flag(setting: Field) -> dict[str, Any]:
     text = setting.metadata.get("help") or _MODEL_HELP.get(setting.name, "")
     if setting.default not in (None, (), MISSING):
-        text += f" (default: {setting.default})"
+        text += f" (default: {_as_typed(setting.default)})"
     if setting.type in (bool, bool | None):
         return {"help": text, "action": argparse.BooleanOptionalAction}
     if "choices" in setting.metadata:
@@ -88,3 +97,11 @@ def _flag(setting: Field) -> dict[str, Any]:
     if get_origin(setting.type) in (tuple, dict):
         flag |= {"nargs": "+", "action": "extend"}
     return flag
+
+
+def _as_typed(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, tuple):
+        return " ".join(map(str, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)

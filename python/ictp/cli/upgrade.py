@@ -10,7 +10,9 @@ from ictp.errors import ICTPError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Nothing is trained, and predictions for the training data do not change."
-    parser.add_argument("checkpoint", type=Path, metavar="CKPT", help="a model.ckpt")
+    parser.add_argument(
+        "checkpoint", type=Path, metavar="CKPT", help="a model.ckpt from `ictp train`"
+    )
     parser.add_argument("files", nargs="+", metavar="FILE", help="the data that it was trained on")
     parser.add_argument(
         "-o",

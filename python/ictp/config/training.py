@@ -36,52 +36,84 @@ def _setting(default: Any, text: str, **limits: Any) -> Any:
 class TrainConfig:
     """A config file and the flags name these fields and those of its two parts, all flat."""
 
-    train: tuple[str, ...] = _setting((), "training data: files, folders or globs")
+    train: tuple[str, ...] = _setting((), "training data: files, folders or globs (default: none)")
     valid: tuple[str, ...] = _setting((), "validation data (default: split from --train)")
-    test: tuple[str, ...] = _setting((), "test data, used only for the final report")
-    out: str | None = _setting(None, "the folder of the run")
-    init: str | None = _setting(None, "a checkpoint to fine-tune")
+    test: tuple[str, ...] = _setting(
+        (), "test data, used only for the final report (default: what --train-size leaves over)"
+    )
+    out: str | None = _setting(None, "the folder of the run, which must be named (default: none)")
+    init: str | None = _setting(None, "a checkpoint to fine-tune (default: a new model)")
     preset: str = _setting(
-        "materials", "other defaults; molecules suits small molecular sets", choices=tuple(PRESETS)
+        "materials",
+        "a set of defaults; molecules suits small molecular sets",
+        choices=tuple(PRESETS),
     )
     valid_fraction: float = _setting(0.05, "the part of --train that validates", least=0, below=1)
-    valid_size: int | None = _setting(None, "the same as a number of frames", least=0)
-    train_size: int | None = _setting(None, "train on only this many random frames", least=1)
+    valid_size: int | None = _setting(
+        None, "the number of frames that validate (default: by --valid-fraction)", least=0
+    )
+    train_size: int | None = _setting(
+        None, "train on only this many random frames (default: all)", least=1
+    )
 
     epochs: int | None = _setting(
-        None, "passes over the data; 0 saves the initial model (default: by data size)", least=0
+        None,
+        "passes over the data; 0 saves the initial model (default: about 40,000 steps, but from "
+        "30 to 500 epochs; with --max-minutes, as many as fit)",
+        least=0,
     )
-    max_minutes: float | None = _setting(None, "fit the whole run into this time", above=0)
-    patience: int | None = _setting(None, "stop after this many epochs with no gain", least=1)
+    max_minutes: float | None = _setting(
+        None, "fit the whole run into this time [minutes] (default: no limit)", above=0
+    )
+    patience: int | None = _setting(
+        None, "stop after this many epochs with no gain (default: no limit)", least=1
+    )
     cool_down: bool | None = _setting(
-        None, "on overfitting, go back and finish at a low rate (default: unless --epochs)"
+        None, "on overfitting, go back and finish at a low rate (default: on, unless --epochs)"
     )
     batch_size: int | None = _setting(
-        None, "frames per step, over all processes (default: by frame size)", least=1
+        None,
+        "frames in a step, over all processes (default: about 200 atoms for each process, and at "
+        "most a tenth of the frames)",
+        least=1,
     )
-    seed: int = _setting(0, "for the weights, the split and the order", least=0, below=2**63)
+    seed: int = _setting(
+        0, "the seed of the weights, the split and the order", least=0, below=2**63
+    )
 
-    energy_weight: float = _setting(200.0, "of (energy error)^2 / atoms", least=0)
-    forces_weight: float = _setting(1.0, "of each atom's (force error)^2", least=0)
-    stress_weight: float = _setting(0.2, "of (volume × stress error)^2 / atoms", least=0)
+    energy_weight: float = _setting(
+        200.0, "the weight of (energy error)^2 / atoms [1/eV^2]", least=0
+    )
+    forces_weight: float = _setting(
+        1.0, "the weight of each atom's (force error)^2 [Å^2/eV^2]", least=0
+    )
+    stress_weight: float = _setting(
+        0.2, "the weight of (volume × stress error)^2 / atoms [1/eV^2]", least=0
+    )
     energy_ramp: float = _setting(
         200.0, "energy_weight rises by this factor over a cosine schedule; 1 for none", least=1
     )
     least_atoms: float | None = _setting(
-        None, "a smaller cell's energy counts as that of so many atoms (default: the mean)", least=1
+        None,
+        "a smaller cell's energy counts as that of a cell of this size [atoms] "
+        "(default: the mean size of a training frame; 1 with amsgrad)",
+        least=1,
     )
     floating_zero: bool | None = _setting(
-        None, "fit energy differences within a batch until the rate is low (default: with soap)"
+        None,
+        "fit energy differences within a batch until the rate is low "
+        "(default: on, but off with amsgrad or --init)",
     )
     huber_delta: float = _setting(
         0.1, "weighted errors past this count linearly; 0 gives the squared loss", least=0
     )
     config_type_weights: dict[str, float] = field(
-        default_factory=dict, metadata={"help": "factors on the loss, such as Surface=3"}
+        default_factory=dict,
+        metadata={"help": "factors on the loss by config_type, such as Surface=3 (default: 1)"},
     )
     isolated_atoms: str = _setting(
         "exact",
-        "reproduce their energies, use them as the paper's shifts, or treat them as any frame",
+        "reproduce lone atoms exactly, use them as the paper's shifts, or treat them as any frame",
         choices=("exact", "shift", "ordinary"),
     )
     centre_energies: bool = _setting(
@@ -98,19 +130,32 @@ class TrainConfig:
 
     optimiser: str = _setting("soap", "the optimiser", choices=("soap", "amsgrad"))
     learning_rate: float | None = _setting(
-        None, "at its peak (default: 0.01, or 0.002 with --init)", above=0
+        None, "the learning rate at its peak (default: 0.01, or 0.002 with --init)", above=0
     )
     share_elements: bool | None = _setting(
-        None, "similar metals start alike and learn together (default: with soap)"
+        None,
+        "similar metals start alike and learn together "
+        "(default: on, but off with amsgrad or --init)",
     )
     readout_start: float | None = _setting(
-        None, "factor on the initial readouts (default: 0.1; 1 for alloys or amsgrad)", above=0
+        None,
+        "a factor on the initial readouts "
+        "(default: 0.1; 1 with amsgrad, or where metals share their weights)",
+        above=0,
     )
-    schedule: str = _setting("cosine", "of the learning rate", choices=("cosine", "plateau"))
-    plateau_patience: int = _setting(50, "epochs with no gain before the rate falls", least=0)
-    plateau_factor: float = _setting(0.8, "by which the rate falls", above=0, below=1)
-    weight_decay: float = _setting(0.0, "on the product basis and the messages", least=0)
-    weight_average: float = _setting(0.998, "decay of the moving average", least=0, below=1)
+    schedule: str = _setting("cosine", "how the learning rate falls", choices=("cosine", "plateau"))
+    plateau_patience: int = _setting(
+        50, "epochs with no gain before the plateau schedule lowers the rate", least=0
+    )
+    plateau_factor: float = _setting(
+        0.8, "the factor by which it then lowers the rate", above=0, below=1
+    )
+    weight_decay: float = _setting(
+        0.0, "the L2 penalty on the weights of the mixing and the products", least=0
+    )
+    weight_average: float = _setting(
+        0.998, "the decay, at each step, of the moving average of the weights", least=0, below=1
+    )
     gradient_clip: float = _setting(
         2.0, "limit a gradient to this multiple of the recent norm; 0 for no limit", least=0
     )
