@@ -35,14 +35,15 @@ class NoGradeError(ICTPError, PropertyNotImplementedError):
 class ICTPCalculator(Calculator):
     """Energies, forces and stresses from a checkpoint or a deployed .pt file.
 
-    `engine` is "native", "torch" or "auto", which warns if it has to take the slower torch.
-    `device` is "cpu", "cuda", "opencl", either with a number as in "cuda:1", or "auto".
-    `threads` is the native engine's thread count; the torch engine follows `torch.set_num_threads`.
-    The neighbour list is kept until an atom has moved half the `skin` (Å).
-    `workspace` bounds the memory (MB) for a block of atoms on a GPU or in the torch engine.
-    `dtype` is "float32" or "float64"; by default the file decides.
-    `extrapolation` is each atom's grade, where 1 is the edge of the training set. As ASE has it,
-    the per-atom `stresses` sum to the stress.
+    - `engine` is "native", "torch" or "auto", which warns if it has to take the slower torch.
+    - `device` is "cpu", "cuda", "opencl", either with a number as in "cuda:1", or "auto".
+    - `threads` are those of the native engine. The torch engine follows `torch.set_num_threads`.
+    - `skin` (Å): the neighbour list is kept until the atoms or the cell have used it up.
+    - `workspace` (MB) bounds the memory for a block of atoms, on a GPU or in the torch engine.
+    - `dtype` is "float32" or "float64". By default the file decides.
+
+    The property `extrapolation` is each atom's grade, where 1 is the edge of the training set. As
+    ASE has it, the per-atom `stresses` sum to the stress.
     """
 
     implemented_properties: ClassVar[list[str]] = [  # type: ignore[misc]
