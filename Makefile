@@ -23,12 +23,14 @@ PIP := $(ACTIVE) .venv/bin/python -m pip
 BUILD_OPTIONS := --no-build-isolation --config-settings build-dir=build/package \
 	--config-settings cmake.define.CMAKE_COMPILE_WARNING_AS_ERROR=$(WERROR)
 
-.PHONY: help setup demo test lint wheel bench sanitize gpu-tools
+.PHONY: help setup demo test docs reference lint wheel bench sanitize gpu-tools
 
 help:
 	@echo "make demo      train, deploy, and melt Ta-V-Cr-W in LAMMPS on two ranks"
 	@echo "make test      run the tests"
 	@echo "make setup     only set up .venv and the LAMMPS plugin, as the others do first"
+	@echo "make docs      build the manual into build/docs/index.html"
+	@echo "make reference write docs/reference/ anew from the code"
 	@echo "make bench     measure speed and memory beside the peers"
 	@echo "make gpu-tools add NVRTC and CUDA's headers, which check the GPU code without a GPU"
 	@echo "make lint      check the format and the types"
@@ -43,6 +45,15 @@ demo: setup
 
 test: setup
 	$(ACTIVE) python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+# From nothing, because Sphinx would not check the links of a page that has not changed.
+docs: .venv/docs.stamp
+	rm -rf build/docs
+	$(ACTIVE) sphinx-build --quiet --fail-on-warning --conf-dir docs/tools . build/docs
+	@echo "The manual is in build/docs/index.html."
+
+reference: .venv/package.stamp
+	$(ACTIVE) python docs/tools/reference.py
 
 lint: .venv/package.stamp
 	$(ACTIVE) ruff check .
@@ -76,6 +87,10 @@ sanitize: setup
 	$(PIP) install "scikit-build-core>=0.11" numpy cmake ninja
 	$(PIP) install $(BUILD_OPTIONS) --no-deps --editable .
 	$(PIP) install "ictp[lammps,dev]"
+	touch $@
+
+.venv/docs.stamp: .venv/package.stamp
+	$(PIP) install "ictp[docs]"
 	touch $@
 
 .venv-peers/peers.stamp: .venv-peers/torch.stamp Makefile
