@@ -58,8 +58,8 @@ target_compile_definitions(ictp_pair PRIVATE
 target_link_libraries(ictp_pair PRIVATE ictp_lammps_headers ${CMAKE_DL_LIBS})
 
 add_library(ictp_torch_engine OBJECT
-  engines/casting.cpp engines/device_edges.cpp engines/library.cpp engines/model_file.cpp
-  engines/staged_halo.cpp engines/torch_engine.cpp engines/torch_layers.cpp)
+  engines/casting.cpp engines/device_edges.cpp engines/device_halo.cpp engines/library.cpp
+  engines/model_file.cpp engines/torch_engine.cpp engines/torch_layers.cpp)
 target_compile_options(ictp_torch_engine PRIVATE -O1)  # it only calls torch
 target_link_libraries(ictp_torch_engine PUBLIC ictp_torch)
 target_include_directories(ictp_torch_engine PUBLIC "${ICTP_KERNELS_INCLUDE_DIR}")

@@ -15,7 +15,7 @@ class Graph {
  public:
   explicit Graph(Queue& queue) : queue_(queue) {}
 
-  int centres = 0, rows = 0, boundary = 0, sent_count = 0, slots = 0;
+  int centres = 0, rows = 0, boundary = 0, sent_count = 0, capacity = 0;
   std::vector<int32_t> atom_of_row;
 
   void take_list(const ictp_device_neighbours& list) {
@@ -48,17 +48,17 @@ class Graph {
     elements.assign(element_of_row_);
     positions_.assign(positions, 3 * atoms_);
     counts.reserve(4 * int64_t(centres));
-    for (int needed = 0;; slots = needed + needed / 16 + 1) {
-      if (int64_t(rows) * slots > INT32_MAX) throw OutOfMemory("a rank may have 2^31 edges");
+    for (int needed = 0;; capacity = needed + needed / 16 + 1) {
+      if (int64_t(rows) * capacity > INT32_MAX) throw OutOfMemory("a rank may have 2^31 edges");
       senders.reserve(4 * edge_room());
       vectors.reserve(3 * sizeof(Real) * edge_room());
       // Until the last layer begins the gradients, their place serves for sorting.
       gradients.reserve(
-          std::max<int64_t>(3 * sizeof(Real) * edge_room(), int64_t(4) * rows * slots));
+          std::max<int64_t>(3 * sizeof(Real) * edge_room(), int64_t(4) * rows * capacity));
       counters_.clear(1 + rows, 4);
       queue_.launch("select_edges", centres,
                     {tables, positions_, atom_of_row_, row_of_atom_, offsets_, entries_, skipped_,
-                     slots, counts, senders, vectors, gradients, counters_});
+                     capacity, counts, senders, vectors, gradients, counters_});
       counters_.read(0, &needed, 4);
       if (needed == 0) break;
     }
@@ -68,19 +68,19 @@ class Graph {
   // boundary, and at `middle`.
   void sort(int block, int middle) {
     block_ = block, middle_ = middle;
-    outgoing_.reserve(int64_t(4) * rows * slots);
+    outgoing_.reserve(int64_t(4) * rows * capacity);
     runs_.reserve(4 * edge_room());
     run_counts_.clear(centres / block + 3, 4);
     queue_.launch(
         "sort_edges", rows,
-        {counters_, gradients, slots, boundary, middle, block, outgoing_, runs_, run_counts_});
+        {counters_, gradients, capacity, boundary, middle, block, outgoing_, runs_, run_counts_});
   }
 
   // Adds to `by_sent` what the edges of the block that begins at `first` have left in `by_edge`.
   void gather(int first, int count, int width, const Array& by_edge, const Array& by_sent) {
     const int number = first / block_ + (first >= boundary) + (first >= middle_);
     queue_.launch("gather_features", std::min<int64_t>(rows, int64_t(4) * count),
-                  {counters_, outgoing_, runs_, run_counts_, slots, number, first, count, width,
+                  {counters_, outgoing_, runs_, run_counts_, capacity, number, first, count, width,
                    by_edge, by_sent});
   }
 
@@ -97,14 +97,14 @@ class Graph {
     virials.reserve(per_row ? 9 * sizeof(Real) * rows : 0);
     group_virials.reserve(9 * sizeof(Real) * groups);
     queue_.launch("assemble_forces", groups,
-                  {counts, counters_, outgoing_, vectors, gradients, slots, centres, rows, per_row,
-                   forces, virials, group_virials});
+                  {counts, counters_, outgoing_, vectors, gradients, capacity, centres, rows,
+                   per_row, forces, virials, group_virials});
   }
 
   int64_t host_bytes() const { return 4 * (atom_of_row.capacity() + element_of_row_.capacity()); }
 
  private:
-  int64_t edge_room() const { return int64_t(centres) * slots; }
+  int64_t edge_room() const { return int64_t(centres) * capacity; }
 
   static bool all_within(const int32_t* values, int64_t count, int64_t low, int64_t end) {
     return std::all_of(values, values + count,

@@ -6,7 +6,7 @@
 
 #include "blueprint.h"
 #include "graph.h"
-#include "schedule.h"
+#include "ictp_schedule.h"
 
 namespace ictp::gpu {
 
@@ -114,7 +114,7 @@ class Step {
     for (size_t layer = 1; layer < blueprint_.layers.size(); ++layer) {
       sent_[layer].reserve(int64_t(graph_.rows) * row_bytes(layer));
       kept_[layer].reserve(centres * blueprint_.layers[layer].kept * size);
-      handed = std::max(handed, int64_t(graph_.slots) * row_bytes(layer));
+      handed = std::max(handed, int64_t(graph_.capacity) * row_bytes(layer));
     }
     const int64_t workspace =
         workspace_ ? workspace_ : std::max(kLeastWorkspace, kWorkspacePerAtom * centres);
@@ -159,7 +159,7 @@ class Step {
     queue_.launch(
         kernel + std::to_string(layer), count,
         {tables_, graph_.elements, graph_.counts, graph_.senders, graph_.vectors, graph_.gradients,
-         graph_.slots, first, scratch_, by_edge_, sent_[layer], kept_[layer], above,
+         graph_.capacity, first, scratch_, by_edge_, sent_[layer], kept_[layer], above,
          kept_[layer + 1], readouts_, energies_, descriptors_, graded_});
   }
 

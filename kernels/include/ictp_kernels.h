@@ -82,6 +82,10 @@ ICTP_API int64_t ictp_halo_width(const ictp_model* model);
 // Bytes of working memory held now.
 ICTP_API int64_t ictp_memory_usage(const ictp_model* model);
 
+// Makes glibc keep 66 MB of freed memory for reuse. Edge arrays and the torch engine's workspace
+// are then not faulted in again at every use.
+ICTP_API void ictp_keep_freed_memory(void);
+
 // Writes energies [centres] (eV, element energies included) and edge_gradients [edges][3] Real
 // (the derivative of the total energy by each edge vector). `halo` is null without ghosts.
 ICTP_API int ictp_evaluate(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo,

@@ -1,4 +1,5 @@
 // The C interface to a model: it chooses the SIMD level and turns exceptions into statuses.
+#include <cstdlib>
 #include <cstring>
 
 #include "guarded.h"
@@ -70,6 +71,12 @@ int ictp_model_update(ictp_model* model, const ictp_table* tables, int64_t count
 int64_t ictp_halo_width(const ictp_model* model) { return model->halo_width(); }
 
 int64_t ictp_memory_usage(const ictp_model* model) { return model->bytes(); }
+
+void ictp_keep_freed_memory() {
+  // Once glibc has freed a block of up to 32 MiB, it keeps twice as much.
+  void* volatile block = std::malloc(33'000'000);
+  std::free(block);
+}
 
 int ictp_evaluate(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo, int threads,
                   double* energies, void* edge_gradients) {

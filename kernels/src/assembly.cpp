@@ -1,6 +1,7 @@
 // From positions to edges, and from edge gradients to forces, for a caller without ghosts.
 #include <algorithm>
 
+#include "ictp_forces.h"
 #include "ictp_kernels.h"
 
 namespace {
@@ -36,25 +37,22 @@ void assemble(const ictp_graph& graph, const Real* gradients, double* forces, do
   if (atom_virials) std::fill_n(atom_virials, 6 * graph.atoms, 0.0);
   double total[6] = {};
   for (int64_t centre = 0; centre < graph.centres; ++centre) {
-    double own[3] = {};
-    for (int64_t edge = graph.offsets[centre]; edge < graph.offsets[centre + 1]; ++edge) {
-      const Real* vector = static_cast<const Real*>(graph.vectors) + 3 * edge;
-      const double d[3] = {vector[0], vector[1], vector[2]};
-      const double g[3] = {gradients[3 * edge], gradients[3 * edge + 1], gradients[3 * edge + 2]};
-      const int64_t sender = graph.senders[edge];
-      for (int a = 0; a < 3; ++a) own[a] += g[a], forces[3 * sender + a] -= g[a];
-      const double dyad[6] = {d[0] * g[0],
-                              d[1] * g[1],
-                              d[2] * g[2],
-                              (d[1] * g[2] + d[2] * g[1]) / 2,
-                              (d[0] * g[2] + d[2] * g[0]) / 2,
-                              (d[0] * g[1] + d[1] * g[0]) / 2};
-      for (int k = 0; k < 6; ++k) total[k] -= dyad[k];
-      if (atom_virials) {
-        for (int k = 0; k < 6; ++k) atom_virials[6 * sender + k] -= dyad[k];
-      }
-    }
-    for (int a = 0; a < 3; ++a) forces[3 * centre + a] += own[a];
+    const int64_t first = graph.offsets[centre];
+    const ictp::EdgesOfCentre<Real> edges{
+        centre, graph.offsets[centre + 1] - first, graph.senders + first,
+        static_cast<const Real*>(graph.vectors) + 3 * first, gradients + 3 * first};
+    edges.add_forces(forces);
+    edges.each_virial([&](int64_t sender, const double (&w)[3][3]) {
+      const double voigt[6] = {w[0][0],
+                               w[1][1],
+                               w[2][2],
+                               (w[1][2] + w[2][1]) / 2,
+                               (w[0][2] + w[2][0]) / 2,
+                               (w[0][1] + w[1][0]) / 2};
+      for (int k = 0; k < 6; ++k) total[k] += voigt[k];
+      if (!atom_virials) return;
+      for (int k = 0; k < 6; ++k) atom_virials[6 * sender + k] += voigt[k];
+    });
   }
   std::copy_n(total, 6, virial);
 }

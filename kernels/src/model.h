@@ -5,7 +5,7 @@
 
 #include "exchange.h"
 #include "grade.h"
-#include "schedule.h"
+#include "ictp_schedule.h"
 #include "worker.h"
 
 // What the C interface sees of either precision.

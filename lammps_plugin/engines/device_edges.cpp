@@ -43,16 +43,16 @@ void DeviceEdges::upload_list(const Atoms& atoms, const RowOrder& order) {
     int32_t* row = rows.data() + centre * width;
     const int32_t atom = order.atom_of_row[centre];
     std::fill_n(row, width, atom);
-    for (int slot = 0; slot < list.counts[atom]; ++slot) {
-      const int entry = list.entries[atom][slot];
-      if (list.is_edge(entry)) row[slot] = Neighbours::sender(entry);
+    for (int n = 0; n < list.counts[atom]; ++n) {
+      const int entry = list.entries[atom][n];
+      if (list.is_edge(entry)) row[n] = Neighbours::sender(entry);
     }
   }
   candidates_ = upload(rows.data(), {atoms.centres, width}, real_.device());
   own_ = upload(order.atom_of_row.data(), {atoms.centres, 1}, real_.device()).to(at::kLong);
 }
 
-EdgeSlots DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
+PaddedEdges DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
   if (atoms.neighbours.rebuilt) upload_list(atoms, order);
   const int64_t centres = atoms.centres;
   const at::Tensor positions = upload(atoms.positions, {atoms.count, 3}, real_.device());
@@ -72,18 +72,19 @@ EdgeSlots DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
     edge_counts.narrow(0, first, count).copy_(inside.sum(1));
   });
   // The one number that the host must wait for.
-  const int64_t slots = std::max<int64_t>(1, centres ? edge_counts.max().item<int64_t>() : 0);
+  const int64_t capacity = std::max<int64_t>(1, centres ? edge_counts.max().item<int64_t>() : 0);
 
-  EdgeSlots edges{at::empty({centres, slots}, own_.options()),
-                  at::empty({centres, slots, 3}, real_), at::zeros({centres, slots, 3}, real_)};
+  PaddedEdges edges{at::empty({centres, capacity}, own_.options()),
+                    at::empty({centres, capacity, 3}, real_),
+                    at::zeros({centres, capacity, 3}, real_)};
   in_chunks(centres, [&](int64_t first, int64_t count) {
     // The n-th edge of a centre goes to column n, and all that is no edge to column 0.
     const at::Tensor inside = is_edge.narrow(0, first, count);
     const at::Tensor selves = own_.narrow(0, first, count);
-    const at::Tensor senders = selves.repeat({1, slots + 1})
+    const at::Tensor senders = selves.repeat({1, capacity + 1})
                                    .scatter_(1, inside.cumsum(1).mul_(inside),
                                              candidates_.narrow(0, first, count).to(at::kLong))
-                                   .narrow(1, 1, slots);
+                                   .narrow(1, 1, capacity);
     edges.senders.narrow(0, first, count).copy_(senders);
     edges.vectors.narrow(0, first, count)
         .copy_(vectors_to(senders, positions, selves))
@@ -92,7 +93,7 @@ EdgeSlots DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
   return edges;
 }
 
-void DeviceEdges::assemble(const Atoms& atoms, const EdgeSlots& edges,
+void DeviceEdges::assemble(const Atoms& atoms, const PaddedEdges& edges,
                            const Results& results) const {
   const at::TensorOptions precise = real_.dtype(at::kDouble);
   at::Tensor forces = at::zeros({atoms.count, 3}, precise);

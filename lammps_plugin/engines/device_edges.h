@@ -1,4 +1,4 @@
-// The torch engine's edges: from the neighbour list to slots, and from gradients to forces.
+// The torch engine's edges: from the neighbour list to padded edges, and from gradients to forces.
 // All of it runs on the device, on a bounded number of centres at a time.
 #pragma once
 
@@ -10,9 +10,9 @@
 namespace ictp {
 
 // As in deploy/pt_format.md. The centres are in the order of the rows, and the senders are atoms.
-struct EdgeSlots {
-  at::Tensor senders;    // (centres, slots) int64
-  at::Tensor vectors;    // (centres, slots, 3) Real
+struct PaddedEdges {
+  at::Tensor senders;    // (centres, capacity) int64
+  at::Tensor vectors;    // (centres, capacity, 3) Real
   at::Tensor gradients;  // as `vectors`, zero at first
 };
 
@@ -22,10 +22,10 @@ class DeviceEdges {
       : cutoff_(cutoff), real_(real), workspace_(workspace) {}
 
   // Keeps the neighbours within the cutoff. The list goes to the device only if it is new.
-  EdgeSlots select(const Atoms& atoms, const RowOrder& order);
+  PaddedEdges select(const Atoms& atoms, const RowOrder& order);
 
   // Writes the forces and virials that follow from the gradients.
-  void assemble(const Atoms& atoms, const EdgeSlots& edges, const Results& results) const;
+  void assemble(const Atoms& atoms, const PaddedEdges& edges, const Results& results) const;
 
   void release_memory() { own_.reset(), candidates_.reset(); }
   int64_t bytes() const { return candidates_.defined() ? candidates_.nbytes() : 0; }

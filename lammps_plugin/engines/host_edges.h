@@ -8,6 +8,7 @@
 #include "common/engine.h"
 #include "engines/buffer.h"
 #include "engines/row_order.h"
+#include "ictp_forces.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -42,34 +43,17 @@ class HostEdges {
 
   // Writes the forces and virials that follow from gradients().
   void assemble(const Atoms& atoms, const Results& results) {
-    sum_over_parts<3>(
-        atoms, results.forces, [this](int64_t centre, const int32_t* senders, double* forces) {
-          double total[3] = {};
-          for (int64_t edge = offsets_.data()[centre]; edge < offsets_.data()[centre + 1]; ++edge) {
-            double* on_sender = forces + 3 * int64_t{*senders++};
-            for (int axis = 0; axis < 3; ++axis) {
-              const double gradient = gradients_.data()[3 * edge + axis];
-              total[axis] += gradient;
-              on_sender[axis] -= gradient;
-            }
-          }
-          for (int axis = 0; axis < 3; ++axis)
-            forces[3 * int64_t{atom_of_row_[centre]} + axis] += total[axis];
-        });
+    sum_over_parts<3>(atoms, results.forces, [](const EdgesOfCentre<Real>& edges, double* forces) {
+      edges.add_forces(forces);
+    });
     if (!results.virials) return;
-    sum_over_parts<9>(
-        atoms, results.virials, [this](int64_t centre, const int32_t* senders, double* virials) {
-          for (int64_t edge = offsets_.data()[centre]; edge < offsets_.data()[centre + 1]; ++edge) {
-            double* of_sender = virials + 9 * int64_t{*senders++};
-            const Real* vector = vectors_.data() + 3 * edge;
-            const Real* gradient = gradients_.data() + 3 * edge;
-            for (int row = 0; row < 3; ++row) {
-              for (int column = 0; column < 3; ++column) {
-                of_sender[3 * row + column] -= double{vector[row]} * gradient[column];
-              }
-            }
-          }
-        });
+    sum_over_parts<9>(atoms, results.virials, [](const EdgesOfCentre<Real>& edges, double* sums) {
+      edges.each_virial([sums](int64_t sender, const double (&virial)[3][3]) {
+        for (int a = 0; a < 3; ++a) {
+          for (int b = 0; b < 3; ++b) sums[9 * sender + 3 * a + b] += virial[a][b];
+        }
+      });
+    });
   }
 
   int64_t bytes() const {
@@ -116,8 +100,8 @@ class HostEdges {
       const int32_t* first = next;
       const int count = neighbours.counts[atom];
       const int* entries = count ? neighbours.entries[atom] : nullptr;
-      for (int slot = 0; slot < count; ++slot) {
-        const int entry = entries[slot];
+      for (int n = 0; n < count; ++n) {
+        const int entry = entries[n];
         const double* there = positions + 3 * int64_t{Neighbours::sender(entry)};
         const double x = there[0] - here[0], y = there[1] - here[1], z = there[2] - here[2];
         // No branch, which the processor would often mispredict.
@@ -146,7 +130,7 @@ class HostEdges {
     }
   }
 
-  // Sets `total` [count][kWidth] to what add(centre, its senders, sums) adds for all centres.
+  // Sets `total` [count][kWidth] to what add(a centre's edges, sums) adds for all centres.
   template <int kWidth, typename Add>
   void sum_over_parts(const Atoms& atoms, double* total, Add add) {
     const int64_t size = kWidth * atoms.count;
@@ -156,7 +140,11 @@ class HostEdges {
       std::fill_n(sums, size, 0.0);
       const int64_t* offsets = offsets_.data();
       for (int64_t centre = part.begin; centre < part.end; ++centre) {
-        add(centre, part.senders.data() + (offsets[centre] - offsets[part.begin]), sums);
+        const int64_t first = offsets[centre];
+        add({atom_of_row_[centre], offsets[centre + 1] - first,
+             part.senders.data() + (first - offsets[part.begin]), vectors_.data() + 3 * first,
+             gradients_.data() + 3 * first},
+            sums);
       }
     });
     in_parallel([&](Part& part) {

@@ -8,10 +8,11 @@
 
 #include "common/text.h"
 #include "engines/device_edges.h"
-#include "engines/staged_halo.h"
+#include "engines/device_halo.h"
 #include "engines/torch_layers.h"
 #include "engines/torch_scope.h"
 #include "engines/transfer.h"
+#include "ictp_kernels.h"
 
 namespace ictp {
 namespace {
@@ -34,9 +35,7 @@ class TorchEngine : public Engine {
         threads_(threads),
         workspace_(workspace),
         edges_(info.cutoff, real_, workspace) {
-    // Once glibc has freed a block of this size, it keeps twice as much for reuse. The workspace is
-    // then not faulted in again for every block of atoms.
-    at::empty({33'000'000}, at::kByte);
+    ictp_keep_freed_memory();
     // Some containers turn TF32 on, which would leave the forces three digits.
     if (device.is_cuda()) at::globalContext().setAllowTF32CuBLAS(false);
   }
@@ -45,8 +44,8 @@ class TorchEngine : public Engine {
     const TorchScope scope(real_.device(), threads_);
     try {
       if (atoms.neighbours.rebuilt) follow_plan(halo.plan());
-      const EdgeSlots edges = edges_.select(atoms, order_);
-      run_layers(atoms, edges, halo, results);
+      const PaddedEdges edges = edges_.select(atoms, order_);
+      evaluate_edges(atoms, edges, halo, results);
       edges_.assemble(atoms, edges, results);
     } catch (const c10::Error& thrown) {
       fail_with_advice(thrown);
@@ -57,14 +56,14 @@ class TorchEngine : public Engine {
 
   std::string name() const override { return "torch"; }
   int64_t host_bytes() const override {
-    return order_.bytes() + staged_.bytes() +
+    return order_.bytes() + exchange_.bytes() +
            (real_.device().is_cpu() ? edges_.bytes() + workspace_ : 0);
   }
 
   void release_memory() override {
     edges_.release_memory();
     order_ = {};
-    staged_ = {};
+    exchange_ = {};
     atom_of_row_.reset(), row_of_atom_.reset();
   }
 
@@ -77,14 +76,14 @@ class TorchEngine : public Engine {
 
   void follow_plan(const HaloPlan& plan) {
     order_ = RowOrder(plan);
-    staged_ = StagedHalo(order_, sent_width_, real_);
+    exchange_ = DeviceHalo(order_, sent_width_, real_);
     atom_of_row_ = upload_indices(order_.atom_of_row, real_.device());
     row_of_atom_ = upload_indices(order_.row_of_atom, real_.device());
   }
 
   // Writes the energies and the grades, and fills edges.gradients.
-  void run_layers(const Atoms& atoms, const EdgeSlots& edges, Halo& halo,
-                  const Results& results) const {
+  void evaluate_edges(const Atoms& atoms, const PaddedEdges& edges, Halo& halo,
+                      const Results& results) const {
     const at::Tensor elements = upload(atoms.elements, {atoms.count}, real_.device())
                                     .index_select(0, atom_of_row_)
                                     .to(at::kLong);
@@ -96,8 +95,8 @@ class TorchEngine : public Engine {
     }
     const int64_t bytes = bytes_per_centre_ + edges.senders.size(1) * bytes_per_edge_;
     const int64_t block = std::max<int64_t>(1, workspace_ / std::max<int64_t>(1, bytes));
-    TorchLayers{module_,      order_,   staged_,  halo,        edges,
-                row_of_atom_, elements, energies, descriptors, block}
+    TorchLayers{module_,      order_,   exchange_, halo,        edges,
+                row_of_atom_, elements, energies,  descriptors, block}
         .run();
 
     const at::Tensor own_rows = row_of_atom_.narrow(0, 0, atoms.centres);
@@ -116,7 +115,7 @@ class TorchEngine : public Engine {
   DeviceEdges edges_;
   RowOrder order_;
   at::Tensor atom_of_row_, row_of_atom_;  // those of order_, on the device
-  StagedHalo staged_;
+  DeviceHalo exchange_;
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-// The engine that runs the stages of the .pt file through libtorch, on any device.
+// The engine that runs the sweeps of the .pt file through libtorch, on any device.
 #pragma once
 
 #include <torch/csrc/jit/api/module.h>

@@ -1,13 +1,12 @@
-// One evaluation by the stages of a .pt file: up through the layers and down again. Each pass takes
-// the boundary between two parts of the interior, which fill the time that the messages need.
+// One evaluation by the sweeps of a .pt file, in the order of ictp_schedule.h.
 #pragma once
 
 #include <torch/csrc/jit/api/module.h>
 
 #include "common/engine.h"
 #include "engines/device_edges.h"
+#include "engines/device_halo.h"
 #include "engines/row_order.h"
-#include "engines/staged_halo.h"
 
 namespace ictp {
 
@@ -18,9 +17,9 @@ struct TorchLayers {
 
   const torch::jit::Module& module;
   const RowOrder& order;
-  const StagedHalo& staged;
+  const DeviceHalo& exchange;
   Halo& halo;
-  const EdgeSlots& edges;
+  const PaddedEdges& edges;
   at::Tensor row_of_atom;  // (atoms,) int64
   at::Tensor elements;     // (rows,) int64
   at::Tensor energies;     // (centres,) float64

@@ -21,7 +21,7 @@ class TorchScope {
  private:
   int lammps_threads_ = omp_get_max_threads();
   c10::DeviceGuard device_;
-  c10::NoGradGuard no_gradients_;  // a stage turns them on where it needs them
+  c10::NoGradGuard no_gradients_;  // a sweep turns them on where it needs them
   // The optimiser would stall the first steps, and later ones whenever a shape changes.
   torch::jit::GraphOptimizerEnabledGuard optimiser_{false};
 };

@@ -26,8 +26,8 @@ Fault find_fault(const Atoms& atoms, const Results& results, const AtomName& nam
 template <typename Visit>
 void each_edge(const Atoms& atoms, int64_t centre, Visit visit) {
   const double* here = atoms.positions + 3 * centre;
-  for (int slot = 0; slot < atoms.neighbours.counts[centre]; ++slot) {
-    const int entry = atoms.neighbours.entries[centre][slot];
+  for (int n = 0; n < atoms.neighbours.counts[centre]; ++n) {
+    const int entry = atoms.neighbours.entries[centre][n];
     if (!atoms.neighbours.is_edge(entry)) continue;
     const int64_t sender = Neighbours::sender(entry);
     const double* there = atoms.positions + 3 * sender;

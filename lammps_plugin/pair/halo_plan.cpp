@@ -18,8 +18,8 @@ std::vector<int> listed_remote_ghosts(const Atoms& atoms, const std::vector<Owne
   std::vector<int> ghosts;
   const Neighbours& list = atoms.neighbours;
   for (int64_t centre = 0; centre < atoms.centres; ++centre) {
-    for (int slot = 0; slot < list.counts[centre]; ++slot) {
-      const int sender = Neighbours::sender(list.entries[centre][slot]);
+    for (int n = 0; n < list.counts[centre]; ++n) {
+      const int sender = Neighbours::sender(list.entries[centre][n]);
       if (kinds[sender] == kOwn) continue;
       on_boundary[centre] = true;
       if (kinds[sender] == kRemote) ghosts.push_back(sender);

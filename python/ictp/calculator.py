@@ -22,6 +22,7 @@ from ictp.model.model_file import ModelFile, read_model_file
 from ictp.native import PairList, assemble_forces
 from ictp.native.assembly import Results
 from ictp.native.device import DeviceModel
+from ictp.native.library import library
 from ictp.nonsense import check_density, check_distances, check_energies, check_finite
 from ictp.placement import place
 
@@ -91,9 +92,7 @@ class ICTPCalculator(Calculator):
         self.dtype: str = tables["core"].dtype.name
         self.pairs = PairList(self.cutoff, self.skin, self.dtype)
         self._element_energies = tables["element_energies"]
-        # Once glibc has freed a block of this size, it keeps twice as much for reuse. The edge
-        # arrays and the torch engine's workspace are then not faulted in again at every use.
-        np.empty(33_000_000, np.uint8)
+        library().ictp_keep_freed_memory()
         return notice
 
     def __getstate__(self) -> dict[str, Any]:

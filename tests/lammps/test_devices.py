@@ -5,7 +5,7 @@ import torch
 
 from ictp.deploy import load_model
 
-STAGES = ("forward_layer", "backward_layer")
+SWEEPS = ("forward_layer", "backward_layer")
 WAIT_FOR_THE_DEVICE = {"item", "nonzero", "tolist", "masked_select", "bincount", "unique", "cpu"}
 
 
@@ -21,8 +21,8 @@ def nodes(block):
             yield from nodes(inner)
 
 
-def stage_nodes(module):
-    graphs = [getattr(module, stage).inlined_graph for stage in STAGES]
+def sweep_nodes(module):
+    graphs = [getattr(module, sweep).inlined_graph for sweep in SWEEPS]
     return graphs, [node for graph in graphs for node in nodes(graph)]
 
 
@@ -39,8 +39,8 @@ def constants(all_nodes):
     return list(leaves(values))
 
 
-def test_stages_name_no_device(path):
-    _graphs, all_nodes = stage_nodes(load_model(path))
+def test_sweeps_name_no_device(path):
+    _graphs, all_nodes = sweep_nodes(load_model(path))
     values = constants(all_nodes)
     assert not [value for value in values if isinstance(value, torch.device)]
     assert not {"cpu", "cuda"} & {value for value in values if isinstance(value, str)}
@@ -58,8 +58,8 @@ def test_stages_name_no_device(path):
             assert any(str(argument.type()) == "Device" for argument in node.inputs()), node
 
 
-def test_stages_never_wait_for_the_device(path):
-    _graphs, all_nodes = stage_nodes(load_model(path))
+def test_sweeps_never_wait_for_the_device(path):
+    _graphs, all_nodes = sweep_nodes(load_model(path))
     for node in all_nodes:
         name = node.kind().partition("::")[2]
         assert name not in WAIT_FOR_THE_DEVICE
@@ -68,9 +68,9 @@ def test_stages_never_wait_for_the_device(path):
 
 
 def test_loading_onto_a_device_moves_every_tensor(path):
-    """`meta` operators accept CPU operands, so running a stage there would prove nothing."""
+    """`meta` operators accept CPU operands, so running a sweep there would prove nothing."""
     module = load_model(path, "meta")
-    _graphs, all_nodes = stage_nodes(module)
+    _graphs, all_nodes = sweep_nodes(module)
     attributes = [
         value for _, value in torch._C._jit_debug_module_iterators(module._c)["named_attributes_r"]
     ]

@@ -1,22 +1,23 @@
 // What a group does with the features of one centre. A tensor is [component][channel], and a thread
 // reads only the channels that it wrote itself, so only local memory needs barriers.
 
-#define STAGE ((2 * MAX_RANK + 1) * THREADS)
+// The size of a group's local memory.
+#define POOL ((2 * MAX_RANK + 1) * THREADS)
 
 // The sum of all threads' values, for every thread.
-DEVICE real group_sum(LOCAL real* stage, real value) {
-  stage[THREAD] = value;
+DEVICE real group_sum(LOCAL real* pool, real value) {
+  pool[THREAD] = value;
   SYNC;
   real sum = 0;
   UNROLL_SOME
-  for (int other = 0; other < THREADS; ++other) sum += stage[other];
+  for (int other = 0; other < THREADS; ++other) sum += pool[other];
   SYNC;
   return sum;
 }
 
 // Each of `outputs` tensors of the rank is, or gains, the sum of `inputs` tensors times a matrix.
 // `matrices` is [output][input][from][to].
-DEVICE void dense(LOCAL real* stage, int rank, GLOBAL const real* input, int inputs, int from,
+DEVICE void dense(LOCAL real* pool, int rank, GLOBAL const real* input, int inputs, int from,
                   TABLE real* matrices, GLOBAL real* output, int outputs, int to, int add) {
   const int rows = 2 * rank + 1, chunks_in = from / THREADS, chunks_out = to / THREADS;
 #pragma unroll 1
@@ -31,7 +32,7 @@ DEVICE void dense(LOCAL real* stage, int rank, GLOBAL const real* input, int inp
       GLOBAL const real* source = input + i / chunks_in * rows * from + i % chunks_in * THREADS;
 #pragma unroll
       for (int m = 0; m <= 2 * MAX_RANK; ++m) {
-        if (m < rows) stage[m * THREADS + THREAD] = source[m * from + THREAD];
+        if (m < rows) pool[m * THREADS + THREAD] = source[m * from + THREAD];
       }
       SYNC;
       TABLE real* weights = matrices + ((Index)(o / chunks_out) * inputs * from + i * THREADS) * to;
@@ -40,7 +41,7 @@ DEVICE void dense(LOCAL real* stage, int rank, GLOBAL const real* input, int inp
         const real weight = weights[k * to + column];
 #pragma unroll
         for (int m = 0; m <= 2 * MAX_RANK; ++m) {
-          if (m < rows) sums[m] += stage[m * THREADS + k] * weight;
+          if (m < rows) sums[m] += pool[m * THREADS + k] * weight;
         }
       }
       SYNC;
@@ -61,10 +62,10 @@ DEVICE void dense(LOCAL real* stage, int rank, GLOBAL const real* input, int inp
   if (top >= 4) step(4)
 
 // One matrix for each rank up to `top`.
-#define MAP_RANK(l)                                                                                \
-  dense(stage, l, input + l * l * from, 1, from, matrices + l * from * to, output + l * l * to, 1, \
+#define MAP_RANK(l)                                                                               \
+  dense(pool, l, input + l * l * from, 1, from, matrices + l * from * to, output + l * l * to, 1, \
         to, add)
-DEVICE void map_ranks(LOCAL real* stage, int top, GLOBAL const real* input, int from,
+DEVICE void map_ranks(LOCAL real* pool, int top, GLOBAL const real* input, int from,
                       TABLE real* matrices, GLOBAL real* output, int to, int add) {
   EACH_RANK(top, MAP_RANK);
 }
@@ -94,7 +95,7 @@ DEVICE real core_energy(TABLE real* tables, int pair, INPUT(real) vector, real* 
 
 // The atom's bounded energy above its element energy. Starts the edges' gradients with the core's
 // share, and sets `seed` to the slope by the readouts.
-DEVICE real close_energy(LOCAL real* stage, TABLE real* tables, INPUT(int) elements, int element,
+DEVICE real close_energy(LOCAL real* pool, TABLE real* tables, INPUT(int) elements, int element,
                          INPUT(int) senders, INPUT(real) vectors, int count, real learned,
                          OUTPUT(real) gradients, real* seed) {
   real core = 0;
@@ -103,7 +104,7 @@ DEVICE real close_energy(LOCAL real* stage, TABLE real* tables, INPUT(int) eleme
     core += core_energy(tables, element * ELEMENTS + elements[senders[e]], vectors + 3 * e, &pull);
     gradients[3 * e] = pull;
   }
-  core = group_sum(stage, core);
+  core = group_sum(pool, core);
   TABLE real* bound = tables + BOUND + 5 * element;
   real inner = 1, outer = 1;
   const real total = level_off(learned, bound[0], bound[1], bound[2], &inner) + core;
@@ -121,16 +122,16 @@ DEVICE real close_energy(LOCAL real* stage, TABLE real* tables, INPUT(int) eleme
 // `descriptors` is [centre][layer][LATENT], and is left centred.
 KERNEL grade_atoms(TABLE real* RESTRICT tables, INPUT(int) elements, int first,
                    GLOBAL real* descriptors, GLOBAL real* scratch, OUTPUT(real) grades) {
-  SHARED real stage[STAGE];
+  SHARED real pool[POOL];
   const int centre = first + GROUP, element = elements[centre], width = LAYERS * LATENT;
   GLOBAL real* own = descriptors + (Index)centre * width;
   GLOBAL real* whitened = scratch + (Index)GROUP * SCRATCH;
   EACH_CHANNEL(c, width) own[c] -= tables[GRADE_CENTRE + element * width + c];
-  dense(stage, 0, own, 1, width, tables + GRADE_MAP + (Index)element * width * width, whitened, 1,
+  dense(pool, 0, own, 1, width, tables + GRADE_MAP + (Index)element * width * width, whitened, 1,
         width, 0);
   real square = 0;
   EACH_CHANNEL(c, width) square += whitened[c] * whitened[c];
-  square = group_sum(stage, square);
+  square = group_sum(pool, square);
   if (THREAD == 0) grades[centre] = sqrt(square);
 }
 #endif

@@ -1,8 +1,8 @@
 // From positions and a neighbour list to edges, and from the edges' gradients to forces.
 //
 // A row is an atom of this rank, or an atom of another, however many images it has here. The first
-// rows are the centres. Edge n of centre i is number i × slots + n. Each row also lists the edges
-// that it sends, in ascending order, so every sum is a gather and repeats bit for bit.
+// rows are the centres. Edge n of centre i is number i × capacity + n. Each row also lists the
+// edges that it sends, in ascending order, so every sum is a gather and repeats bit for bit.
 
 #if DOUBLE_PRECISION
 typedef double Coordinate;
@@ -34,11 +34,11 @@ KERNEL clear_words(OUTPUT(int) words, int rows, int width) {
 }
 
 // A group keeps the listed neighbours of one centre that lie within the cutoff. `counters` holds
-// the slots that were needed, if there are too few, and then the number of edges that each row
+// the capacity that was needed, if there is too little, and then the number of edges that each row
 // sends.
 KERNEL select_edges(TABLE real* RESTRICT tables, INPUT(real) positions, INPUT(int) atom_of_row,
                     INPUT(int) row_of_atom, INPUT(Index) offsets, INPUT(unsigned) entries,
-                    int skipped, int slots, OUTPUT(int) counts, OUTPUT(int) senders,
+                    int skipped, int capacity, OUTPUT(int) counts, OUTPUT(int) senders,
                     OUTPUT(real) vectors, OUTPUT(int) unsorted, GLOBAL int* counters) {
   SHARED int inside[THREADS];
   const int centre = GROUP;
@@ -60,22 +60,22 @@ KERNEL select_edges(TABLE real* RESTRICT tables, INPUT(real) positions, INPUT(in
     }
     inside[THREAD] = keep;
     SYNC;
-    int slot = count;
+    int n = count;
     for (int other = 0; other < THREADS; ++other) {
-      slot += other < THREAD ? inside[other] : 0;
+      n += other < THREAD ? inside[other] : 0;
       count += inside[other];
     }
     if (keep) {
       const int row = row_of_atom[atom], place = COUNT_UP(counters + 1 + row);
-      if (max(slot, place) < slots) {
-        const int edge = centre * slots + slot;
+      if (max(n, place) < capacity) {
+        const int edge = centre * capacity + n;
         senders[edge] = row;
         vectors[3 * (Index)edge] = x;
         vectors[3 * (Index)edge + 1] = y;
         vectors[3 * (Index)edge + 2] = z;
-        unsorted[row * slots + place] = edge;
+        unsorted[row * capacity + place] = edge;
       } else {
-        RAISE(counters, max(slot, place) + 1);
+        RAISE(counters, max(n, place) + 1);
       }
     }
     SYNC;
@@ -86,10 +86,10 @@ KERNEL select_edges(TABLE real* RESTRICT tables, INPUT(real) positions, INPUT(in
 // A group sorts the edges that one row sends. Centres go through the layers in blocks, which begin
 // anew at `boundary` and `middle`. The row's first edge into each block joins that block's list of
 // `runs`.
-KERNEL sort_edges(INPUT(int) counters, INPUT(int) unsorted, int slots, int boundary, int middle,
+KERNEL sort_edges(INPUT(int) counters, INPUT(int) unsorted, int capacity, int boundary, int middle,
                   int block, OUTPUT(int) outgoing, OUTPUT(int) runs, GLOBAL int* run_counts) {
   SHARED int others[THREADS];
-  const int base = GROUP * slots, count = counters[1 + GROUP];
+  const int base = GROUP * capacity, count = counters[1 + GROUP];
   for (int start = 0; start < count; start += THREADS) {
     const int edge = start + THREAD < count ? unsorted[base + start + THREAD] : -1;
     int place = 0, previous = -1;
@@ -103,26 +103,27 @@ KERNEL sort_edges(INPUT(int) counters, INPUT(int) unsorted, int slots, int bound
       SYNC;
     }
     if (edge >= 0) {
-      const int centre = edge / slots, origin = centre < boundary ? 0
-                                                : centre < middle ? boundary
-                                                                  : middle;
+      const int centre = edge / capacity, origin = centre < boundary ? 0
+                                                   : centre < middle ? boundary
+                                                                     : middle;
       const int first = centre - (centre - origin) % block;
       const int number = first / block + (first >= boundary) + (first >= middle);
       outgoing[base + place] = edge;
-      if (previous < first * slots)
-        runs[first * slots + COUNT_UP(run_counts + number)] = base + place;
+      if (previous < first * capacity)
+        runs[first * capacity + COUNT_UP(run_counts + number)] = base + place;
     }
   }
 }
 
 // Adds what the edges of a block hand back to their senders' features.
 KERNEL gather_features(INPUT(int) counters, INPUT(int) outgoing, INPUT(int) runs,
-                       INPUT(int) run_counts, int slots, int number, int first, int centres,
+                       INPUT(int) run_counts, int capacity, int number, int first, int centres,
                        int width, INPUT(real) by_edge, OUTPUT(real) by_sent) {
-  const int begin = first * slots, end = (first + centres) * slots, count = run_counts[number];
+  const int begin = first * capacity, end = (first + centres) * capacity,
+            count = run_counts[number];
   for (int run = GROUP; run < count; run += GROUPS) {
-    const int start = runs[begin + run], row = start / slots;
-    const int limit = row * slots + counters[1 + row];
+    const int start = runs[begin + run], row = start / capacity;
+    const int limit = row * capacity + counters[1 + row];
     for (int c = THREAD; c < width; c += SENT_COMPONENTS * THREADS) {
       real sums[SENT_COMPONENTS];
 #pragma unroll
@@ -162,19 +163,19 @@ KERNEL add_rows(INPUT(int) offsets, INPUT(int) places, int width, INPUT(real) pa
 
 // A thread sums the force and the virial of one row. The host adds the groups' virials in float64.
 KERNEL assemble_forces(INPUT(int) counts, INPUT(int) counters, INPUT(int) outgoing,
-                       INPUT(real) vectors, INPUT(real) gradients, int slots, int centres, int rows,
-                       int per_atom, OUTPUT(real) forces, OUTPUT(real) virials,
+                       INPUT(real) vectors, INPUT(real) gradients, int capacity, int centres,
+                       int rows, int per_atom, OUTPUT(real) forces, OUTPUT(real) virials,
                        OUTPUT(real) group_virials) {
   SHARED real shares[9 * THREADS];
   const int row = GROUP * THREADS + THREAD;
   real force[3] = {0, 0, 0}, virial[9] = {0, 0, 0, 0, 0, 0, 0, 0, 0};
   const int received = row < centres ? counts[row] : 0, sent = row < rows ? counters[1 + row] : 0;
-  for (int slot = 0; slot < received; ++slot) {
+  for (int n = 0; n < received; ++n) {
 #pragma unroll
-    for (int a = 0; a < 3; ++a) force[a] += gradients[3 * (Index)(row * slots + slot) + a];
+    for (int a = 0; a < 3; ++a) force[a] += gradients[3 * (Index)(row * capacity + n) + a];
   }
-  for (int slot = 0; slot < sent; ++slot) {
-    const Index edge = 3 * (Index)outgoing[row * slots + slot];
+  for (int n = 0; n < sent; ++n) {
+    const Index edge = 3 * (Index)outgoing[row * capacity + n];
 #pragma unroll
     for (int b = 0; b < 3; ++b) {
       const real gradient = gradients[edge + b];

@@ -2,11 +2,11 @@
 // each layer, after its constants and its generated functions. What a centre's kernels hand to each
 // other lies in its part of `scratch`, where a gradient replaces its value.
 
-#define LAYER_ARGUMENTS                                                                        \
-  TABLE real *RESTRICT tables, INPUT(int) elements, INPUT(int) counts, INPUT(int) senders,     \
-      INPUT(real) vectors, OUTPUT(real) gradients, int slots, int first, GLOBAL real *scratch, \
-      OUTPUT(real) by_edge, INPUT(real) sent, GLOBAL real *kept, GLOBAL real *next_sent,       \
-      GLOBAL real *next_kept, GLOBAL real *readouts, OUTPUT(real) energies,                    \
+#define LAYER_ARGUMENTS                                                                           \
+  TABLE real *RESTRICT tables, INPUT(int) elements, INPUT(int) counts, INPUT(int) senders,        \
+      INPUT(real) vectors, OUTPUT(real) gradients, int capacity, int first, GLOBAL real *scratch, \
+      OUTPUT(real) by_edge, INPUT(real) sent, GLOBAL real *kept, GLOBAL real *next_sent,          \
+      GLOBAL real *next_kept, GLOBAL real *readouts, OUTPUT(real) energies,                       \
       OUTPUT(real) descriptors, int graded
 #define THIS_CENTRE                                             \
   const int centre = first + GROUP, element = elements[centre]; \
@@ -18,7 +18,7 @@ KERNEL OF_LAYER(convolve)(LAYER_ARGUMENTS) {
   THIS_CENTRE;
   const int total = counts[centre];
   for (int start = 0; start == 0 || start < total; start += EDGES) {
-    const Index edge = centre * slots + start;
+    const Index edge = centre * capacity + start;
     const int count = min(total - start, EDGES);
     measure(tables, elements, element, senders + edge, vectors + 3 * edge, count, FIRST,
             FORWARD_RECORD, edges, links);
@@ -41,13 +41,13 @@ KERNEL OF_LAYER(convolve_backward)(LAYER_ARGUMENTS) {
   THIS_CENTRE;
   const int total = counts[centre];
   for (int start = 0; start < total; start += EDGES) {
-    const Index edge = centre * slots + start;
+    const Index edge = centre * capacity + start;
     const int count = min(total - start, EDGES);
     measure(tables, elements, element, senders + edge, vectors + 3 * edge, count, FIRST,
             BACKWARD_RECORD, edges, links);
     for (int i = THREAD; i < 4 * count; i += THREADS) sums[i] = 0;
     SYNC;
-    GLOBAL real* handed = by_edge + (FIRST ? 0 : (Index)(GROUP * slots + start) * SENT_WIDTH);
+    GLOBAL real* handed = by_edge + (FIRST ? 0 : (Index)(GROUP * capacity + start) * SENT_WIDTH);
     for (int chunk = 0; chunk < CONVOLVED_WIDTH; chunk += THREADS) {
       const int c = chunk + THREAD;
       OF_LAYER(pull_edges)(edges, links, count, tables + SPLINE + c, sent + c, own + CONVOLVED + c,
@@ -59,24 +59,24 @@ KERNEL OF_LAYER(convolve_backward)(LAYER_ARGUMENTS) {
 }
 
 #define MIX_RANK(l)                                                                         \
-  dense(stage, l, own + CONVOLVED + CONVOLVED_BELOW(l) * WIDTH, PATHS_TO(l), WIDTH,         \
+  dense(pool, l, own + CONVOLVED + CONVOLVED_BELOW(l) * WIDTH, PATHS_TO(l), WIDTH,          \
         tables + MIX + PATHS_BELOW(l) * WIDTH * LATENT, own + TWO_BODY + l * l * LATENT, 1, \
         LATENT, 0)
-#define MIX_RANK_BACKWARD(l)                                  \
-  dense(stage, l, own + TWO_BODY + l * l * LATENT, 1, LATENT, \
-        tables + MIX_BACK + PATHS_BELOW(l) * WIDTH * LATENT,  \
+#define MIX_RANK_BACKWARD(l)                                 \
+  dense(pool, l, own + TWO_BODY + l * l * LATENT, 1, LATENT, \
+        tables + MIX_BACK + PATHS_BELOW(l) * WIDTH * LATENT, \
         own + CONVOLVED + CONVOLVED_BELOW(l) * WIDTH, PATHS_TO(l), WIDTH, 0)
 #define COUPLING(table, l) \
   (tables + table + (Index)(element * PRODUCTS + PRODUCTS_BELOW(l)) * LATENT * LATENT)
-#define COUPLE_RANK(l)                                                               \
-  dense(stage, l, own + RESULTS + RESULTS_BELOW(l) * LATENT, PRODUCTS_TO(l), LATENT, \
+#define COUPLE_RANK(l)                                                              \
+  dense(pool, l, own + RESULTS + RESULTS_BELOW(l) * LATENT, PRODUCTS_TO(l), LATENT, \
         COUPLING(WEIGHTS, l), own + MESSAGES + l * l * LATENT, 1, LATENT, 0)
-#define COUPLE_RANK_BACKWARD(l)                                                          \
-  dense(stage, l, own + MESSAGES + l * l * LATENT, 1, LATENT, COUPLING(WEIGHTS_BACK, l), \
+#define COUPLE_RANK_BACKWARD(l)                                                         \
+  dense(pool, l, own + MESSAGES + l * l * LATENT, 1, LATENT, COUPLING(WEIGHTS_BACK, l), \
         own + RESULTS + RESULTS_BELOW(l) * LATENT, PRODUCTS_TO(l), LATENT, 0)
 
 // From the two-body features to the layer's features.
-DEVICE void OF_LAYER(compute_features)(LOCAL real* stage, TABLE real* tables, int centre,
+DEVICE void OF_LAYER(compute_features)(LOCAL real* pool, TABLE real* tables, int centre,
                                        int element, GLOBAL real* own, GLOBAL const real* kept,
                                        GLOBAL real* descriptors, int graded) {
   EACH_CHANNEL(c, LATENT) {
@@ -91,7 +91,7 @@ DEVICE void OF_LAYER(compute_features)(LOCAL real* stage, TABLE real* tables, in
     EACH_CHANNEL(c, LATENT)
     descriptors[((Index)centre * LAYERS + LAYER) * LATENT + c] = own[MESSAGES + c];
   }
-  map_ranks(stage, RANK, own + MESSAGES, LATENT, tables + UPDATE, own + FEATURES, WIDTH, 0);
+  map_ranks(pool, RANK, own + MESSAGES, LATENT, tables + UPDATE, own + FEATURES, WIDTH, 0);
 #if FIRST
   EACH_CHANNEL(c, WIDTH) own[FEATURES + c] += tables[BIAS + element * WIDTH + c];
 #else
@@ -100,12 +100,12 @@ DEVICE void OF_LAYER(compute_features)(LOCAL real* stage, TABLE real* tables, in
 }
 
 // From the gradient by the features to those by the kept and by the convolved features.
-DEVICE void OF_LAYER(pull_features)(LOCAL real* stage, TABLE real* tables, int centre, int element,
+DEVICE void OF_LAYER(pull_features)(LOCAL real* pool, TABLE real* tables, int centre, int element,
                                     GLOBAL real* own, GLOBAL real* kept) {
 #if !FIRST
   EACH_CHANNEL(c, RESIDUAL_WIDTH) kept[(Index)centre * RESIDUAL_WIDTH + c] = own[FEATURES + c];
 #endif
-  map_ranks(stage, RANK, own + FEATURES, WIDTH, tables + UPDATE_BACK, own + MESSAGES, LATENT, 0);
+  map_ranks(pool, RANK, own + FEATURES, WIDTH, tables + UPDATE_BACK, own + MESSAGES, LATENT, 0);
 #if COUPLED
   EACH_RANK(RANK, COUPLE_RANK_BACKWARD);
 #endif
@@ -119,7 +119,7 @@ DEVICE void OF_LAYER(pull_features)(LOCAL real* stage, TABLE real* tables, int c
 #endif
 }
 
-DEVICE void OF_LAYER(mix_paths)(LOCAL real* stage, TABLE real* tables, GLOBAL real* own) {
+DEVICE void OF_LAYER(mix_paths)(LOCAL real* pool, TABLE real* tables, GLOBAL real* own) {
 #if !FIRST  // the first layer's matrices are in its spline
   EACH_RANK(MAX_RANK, MIX_RANK);
 #endif
@@ -128,31 +128,30 @@ DEVICE void OF_LAYER(mix_paths)(LOCAL real* stage, TABLE real* tables, GLOBAL re
 #if LAST
 // Closes the energy, and replaces the sum of the readouts by its gradient.
 KERNEL OF_LAYER(update_backward)(LAYER_ARGUMENTS) {
-  SHARED real stage[STAGE];
+  SHARED real pool[POOL];
   THIS_CENTRE;
   real learned = !FIRST && THREAD == 0 ? readouts[centre] : 0;
-  OF_LAYER(mix_paths)(stage, tables, own);
-  OF_LAYER(compute_features)(stage, tables, centre, element, own, kept, descriptors, graded);
-  dense(stage, 0, own + FEATURES, 1, WIDTH, tables + READOUT, own + HIDDEN, 1, HIDDEN_WIDTH, 0);
+  OF_LAYER(mix_paths)(pool, tables, own);
+  OF_LAYER(compute_features)(pool, tables, centre, element, own, kept, descriptors, graded);
+  dense(pool, 0, own + FEATURES, 1, WIDTH, tables + READOUT, own + HIDDEN, 1, HIDDEN_WIDTH, 0);
   EACH_CHANNEL(c, HIDDEN_WIDTH) {
     const real z = own[HIDDEN + c], sigmoid = 1 / (1 + exp(-z)), weight = tables[LAST_WEIGHTS + c];
     learned += weight * z * sigmoid;
     own[HIDDEN + c] = weight * sigmoid * (1 + z * (1 - sigmoid));
   }
-  learned = group_sum(stage, learned);
-  const Index edge = centre * slots;
+  learned = group_sum(pool, learned);
+  const Index edge = centre * capacity;
   real seed;
   const real energy =
-      close_energy(stage, tables, elements, element, senders + edge, vectors + 3 * edge,
+      close_energy(pool, tables, elements, element, senders + edge, vectors + 3 * edge,
                    counts[centre], learned, gradients + 3 * edge, &seed);
   if (THREAD == 0) {
     energies[centre] = energy;
     readouts[centre] = seed;
   }
   EACH_CHANNEL(c, HIDDEN_WIDTH) own[HIDDEN + c] *= seed;
-  dense(stage, 0, own + HIDDEN, 1, HIDDEN_WIDTH, tables + READOUT_BACK, own + FEATURES, 1, WIDTH,
-        0);
-  OF_LAYER(pull_features)(stage, tables, centre, element, own, kept);
+  dense(pool, 0, own + HIDDEN, 1, HIDDEN_WIDTH, tables + READOUT_BACK, own + FEATURES, 1, WIDTH, 0);
+  OF_LAYER(pull_features)(pool, tables, centre, element, own, kept);
 }
 #else
 #define KEEPING(table) (tables + table + (Index)element * (KEPT_RANK + 1) * WIDTH * WIDTH)
@@ -160,27 +159,27 @@ KERNEL OF_LAYER(update_backward)(LAYER_ARGUMENTS) {
 #define OWN_KEPT (next_kept + (Index)centre * COMPONENTS(KEPT_RANK) * WIDTH)
 
 KERNEL OF_LAYER(update)(LAYER_ARGUMENTS) {
-  SHARED real stage[STAGE];
+  SHARED real pool[POOL];
   THIS_CENTRE;
-  OF_LAYER(mix_paths)(stage, tables, own);
-  OF_LAYER(compute_features)(stage, tables, centre, element, own, kept, descriptors, graded);
-  map_ranks(stage, RANK, own + FEATURES, WIDTH, tables + SEND, OWN_SENT, WIDTH, 0);
-  map_ranks(stage, KEPT_RANK, own + FEATURES, WIDTH, KEEPING(KEEP), OWN_KEPT, WIDTH, 0);
+  OF_LAYER(mix_paths)(pool, tables, own);
+  OF_LAYER(compute_features)(pool, tables, centre, element, own, kept, descriptors, graded);
+  map_ranks(pool, RANK, own + FEATURES, WIDTH, tables + SEND, OWN_SENT, WIDTH, 0);
+  map_ranks(pool, KEPT_RANK, own + FEATURES, WIDTH, KEEPING(KEEP), OWN_KEPT, WIDTH, 0);
   real energy = 0;
   EACH_CHANNEL(c, WIDTH) energy += own[FEATURES + c] * tables[READOUT + c];
-  energy = group_sum(stage, energy);
+  energy = group_sum(pool, energy);
   if (THREAD == 0) readouts[centre] = energy + (FIRST ? 0 : readouts[centre]);
 }
 
 // Here `next_sent` and `next_kept` hold gradients.
 KERNEL OF_LAYER(update_backward)(LAYER_ARGUMENTS) {
-  SHARED real stage[STAGE];
+  SHARED real pool[POOL];
   THIS_CENTRE;
-  OF_LAYER(mix_paths)(stage, tables, own);
-  map_ranks(stage, RANK, OWN_SENT, WIDTH, tables + SEND_BACK, own + FEATURES, WIDTH, 0);
-  map_ranks(stage, KEPT_RANK, OWN_KEPT, WIDTH, KEEPING(KEEP_BACK), own + FEATURES, WIDTH, 1);
+  OF_LAYER(mix_paths)(pool, tables, own);
+  map_ranks(pool, RANK, OWN_SENT, WIDTH, tables + SEND_BACK, own + FEATURES, WIDTH, 0);
+  map_ranks(pool, KEPT_RANK, OWN_KEPT, WIDTH, KEEPING(KEEP_BACK), own + FEATURES, WIDTH, 1);
   const real seed = readouts[centre];
   EACH_CHANNEL(c, WIDTH) own[FEATURES + c] += seed * tables[READOUT + c];
-  OF_LAYER(pull_features)(stage, tables, centre, element, own, kept);
+  OF_LAYER(pull_features)(pool, tables, centre, element, own, kept);
 }
 #endif

@@ -33,7 +33,7 @@ def as_written() -> Iterator[None]:
         with without_optimiser():
             yield
     finally:
-        torch.set_grad_enabled(was_enabled)  # a stage that fails leaves it on
+        torch.set_grad_enabled(was_enabled)  # a sweep that fails leaves it on
 
 
 def load_model(path: str | Path, device: str | torch.device = "cpu") -> Any:

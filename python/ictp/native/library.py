@@ -47,6 +47,7 @@ _SIGNATURES: dict[str, tuple] = {  # the result, then the arguments
     "model_create": (_P, _P, c_int64, c_int),
     "model_destroy": (None, _P),
     "model_update": (c_int, _P, _P, c_int64),
+    "keep_freed_memory": (None,),
     "evaluate_graded": (c_int, _P, _P, _P, c_int, _P, _P, _P, _P),
     "differentiate": (c_int, _P, _P, c_int, _P, _P, _P, _P, c_int64),
     "select_edges": (None, _P, _P, _P, c_double, c_int32, _P, _P, _P),
@@ -79,7 +80,12 @@ def library_path() -> Path:
 def library() -> ctypes.CDLL:
     loaded = ctypes.CDLL(str(library_path()))
     for name, (result, *arguments) in _SIGNATURES.items():
-        function = getattr(loaded, f"ictp_{name}")
+        function = getattr(loaded, f"ictp_{name}", None)
+        if function is None:
+            raise ICTPError(
+                f"{library_path()} is older than this ictp: it lacks ictp_{name}. Install ictp "
+                "again, or run `make setup`."
+            )
         function.restype, function.argtypes = result, arguments
     return loaded
 

@@ -1,7 +1,7 @@
 """From edges to two-body features and back.
 
-`functions` are the radial functions of each path, (centres, columns, channels), and `slope` gives
-their derivatives. `received` are the senders' features of each rank, (2l + 1, centres, columns,
+`functions` are the radial functions of each path, (centres, capacity, channels), and `slope` gives
+their derivatives. `received` are the senders' features of each rank, (2l + 1, centres, capacity,
 channels). A backward function returns the gradients by the distances and by T_1, T_2, ... first.
 """
 

@@ -1,9 +1,9 @@
 """One layer, forward to features and energies and back to edge gradients.
 
-Edges are padded to (centres, columns). Inside a layer features are (components, centres, channels),
-which makes the inner loops long; the components of rank l are l² .. (l + 1)² - 1. Between layers
-each atom's features are one row. A row of `kept` ends with the sum of the atom's readouts so far,
-so its gradient brings the slope of the bound down to the earlier layers.
+Edges are padded to (centres, capacity). Inside a layer features are (components, centres,
+channels), which makes the inner loops long; the components of rank l are l² .. (l + 1)² - 1.
+Between layers each atom's features are one row. A row of `kept` ends with the sum of the atom's
+readouts so far, so its gradient brings the slope of the bound down to the earlier layers.
 
 The backward pass is written out, because autograd would store and move several times the data.
 Autograd can differentiate both passes, which is how a model trains. `by_x` is the derivative of the
@@ -64,18 +64,18 @@ def evaluate_layer(
 ) -> tuple[Tensor, Tensor, Record]:
     """The features that the centres send and keep."""
     layer = plan.layer
-    centres, columns = edges.senders.shape
+    centres, capacity = edges.senders.shape
     choices, knots, _, width = layer.spline.shape
     channels = layer.update.size(2)
     faded, fade_slope = fade(edges.distances, tables.fade.take(edges.pairs))
     value, slope = locate(faded, edges.pairs % choices, knots, tables.cutoff)
-    functions = [add_up(spline, value).view(centres, columns, width) for spline in plan.splines]
+    functions = [add_up(spline, value).view(centres, capacity, width) for spline in plan.splines]
 
     components = sent.size(1) // channels
     offsets = torch.arange(components, device=sent.device).unsqueeze(1)
     rows = (edges.senders.flatten() * components + offsets).flatten()
     gathered = sent.reshape(-1, channels).index_select(0, rows)
-    received = _split_ranks(gathered.view(components, centres, columns, channels))
+    received = _split_ranks(gathered.view(components, centres, capacity, channels))
     if plan.first:
         two_body, kept = embed(edges.harmonics, functions), layer.bias[elements]
         earlier = kept.new_zeros(centres, 1)

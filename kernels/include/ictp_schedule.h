@@ -1,4 +1,4 @@
-// The order of the work in an evaluation, on a CPU and on a GPU: up through the layers, then down
+// The order of the work in an evaluation, for every engine in C++: up through the layers, then down
 // again, with an exchange between each two sweeps that travels while the interior is computed.
 #pragma once
 

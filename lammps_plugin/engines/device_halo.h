@@ -9,12 +9,12 @@
 
 namespace ictp {
 
-class StagedHalo {
+class DeviceHalo {
  public:
-  StagedHalo() = default;
+  DeviceHalo() = default;
 
   // Serves until the next rebuild of the neighbour list.
-  StagedHalo(const RowOrder& order, int64_t width, at::TensorOptions real);
+  DeviceHalo(const RowOrder& order, int64_t width, at::TensorOptions real);
 
   // `rows` is (rows, width) on the device. A finish changes it in place.
   void start_forward(const at::Tensor& rows, Halo& halo) const;
