@@ -1,6 +1,7 @@
 """The native engine against the torch engine, at every SIMD level that this CPU has."""
 
 import copy
+import sys
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from helpers import (
 )
 from ictp import ICTPError
 from ictp.native import NativeModel
+from ictp.native.library import library
 
 LEVELS = ("baseline", "avx2", "avx512")
 RANKS = [(top, message) for top in range(5) for message in range(top + 1)]
@@ -138,6 +140,15 @@ def test_gradcheck_and_gradgradcheck(engine):
     assert torch.autograd.gradgradcheck(function, inputs, fast_mode=True)
 
 
+@pytest.mark.parametrize("engine", ["native", "torch"])
+def test_no_atoms_have_a_gradient_of_zero(engine):
+    model = random_model()
+    model.choose_engine(engine)
+    result = model(batch_of(model, Atoms()))
+    (gradient,) = torch.autograd.grad(result.energy + result.forces.sum(), model.embedding)
+    assert not gradient.any()
+
+
 def test_backward_uses_the_tables_of_its_own_forward(batch):
     model = random_model()
     model.choose_engine("native")
@@ -176,6 +187,12 @@ def test_faulty_tables_are_refused(latent):
                     NativeModel(others | fault)
     with pytest.raises(ICTPError, match="program"):
         NativeModel(tables | {"layers.1.terms": tables["layers.1.terms"] + 1})
+
+
+def test_kernels_that_lack_a_function_are_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules[library.__module__]._SIGNATURES, "later", (None,))
+    with pytest.raises(ICTPError, match=r"older than this ictp: it lacks ictp_later"):
+        library.__wrapped__()
 
 
 def test_faulty_graphs_and_levels_are_refused(monkeypatch):

@@ -8,31 +8,13 @@ from torch import Tensor
 from ictp.model.batch import Batch
 from ictp.native import NativeModel
 from ictp.tables import Tables, learned_tables, named_tables, with_learned
-from ictp.torch_engine.geometry import measure, pad_edges
-from ictp.torch_engine.layer import differentiate_layer, evaluate_layer, plan_layer
+from ictp.torch_engine.sweeps import evaluate_edges
 
 
 def with_torch(tables: Tables, batch: Batch) -> tuple[Tensor, Tensor]:
     """Energies (atoms,) and edge gradients (edges, 3) from the torch engine."""
-    elements = batch.elements
-    senders, vectors, places = pad_edges(
-        len(elements), batch.centres, batch.senders, batch.vectors, tables.cutoff
-    )
-    edges = measure(tables, elements, elements, senders, vectors)
-    sent = kept = by_next_sent = by_kept = vectors.new_zeros(len(elements), 0)
-    passes = []
-    for index in range(len(tables.layers)):
-        plan, by_sent = plan_layer(tables, index), torch.zeros_like(sent)
-        sent, kept, record = evaluate_layer(tables, plan, elements, edges, sent, kept)
-        passes.append((plan, record, by_sent))
-    energies = vectors.new_zeros(len(elements), dtype=torch.float64)
-    gradients = torch.zeros_like(vectors)
-    for plan, record, by_sent in reversed(passes):
-        share, by_vectors, by_kept = differentiate_layer(
-            tables, plan, elements, edges, record, by_next_sent, by_kept, by_sent
-        )
-        energies, gradients, by_next_sent = energies + share, gradients + by_vectors, by_sent
-    return energies, gradients.flatten(0, 1).index_select(0, places)
+    edges = (batch.centres, batch.senders, batch.vectors)
+    return evaluate_edges(tables, batch.elements, *edges, workspace=0, traces=[])
 
 
 def with_native(engine: NativeModel, tables: Tables, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -3,14 +3,25 @@
 Only the features between layers are stored. A backward sweep evaluates its layer again.
 deploy/pt_format.md describes the arguments. Freezing deletes every `detach`, so the sweeps switch
 the gradient mode off instead.
+
+Training passes a list of `traces`, and a single block. The gradient mode then stays as it is, and a
+forward sweep leaves its work in the list, since autograd holds on to all of that anyway.
 """
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ictp.tables import Tables
-from ictp.torch_engine.geometry import measure, pad_edges
-from ictp.torch_engine.layer import differentiate_layer, evaluate_layer, plan_layer
+from ictp.torch_engine.geometry import Edges, measure, pad_edges
+from ictp.torch_engine.layer import Plan, Record, differentiate_layer, evaluate_layer, plan_layer
+
+
+class Trace(NamedTuple):
+    plan: Plan
+    edges: Edges
+    record: Record
 
 
 def forward_layer(
@@ -22,21 +33,24 @@ def forward_layer(
     sent: Tensor,
     kept: Tensor,
     block: int,
+    traces: list[Trace] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """The features that layer `index` sends and keeps."""
     was_enabled = torch.is_grad_enabled()
-    torch.set_grad_enabled(False)
+    torch.set_grad_enabled(traces is not None and was_enabled)
     plan, centres = plan_layer(tables, index), senders.size(0)
     send, keep = plan.layer.send, plan.layer.keep
     next_sent = vectors.new_zeros(elements.size(0), int(send.size(0) ** 2) * send.size(2))
     next_kept = vectors.new_zeros(centres, int(keep.size(1) ** 2) * send.size(2) + 1)
-    for start in range(0, centres, block):
+    for start in range(0, max(centres, 1), block):  # even no atoms give autograd a graph
         end = min(start + block, centres)
         own = elements[start:end]
         edges = measure(tables, own, elements, senders[start:end], vectors[start:end])
-        block_sent, block_kept, _ = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])
-        next_sent[start:end] = block_sent
-        next_kept[start:end] = block_kept
+        rows, own_rows, record = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])
+        next_sent[start:end] = rows
+        next_kept[start:end] = own_rows
+        if traces is not None:
+            traces.append(Trace(plan, edges, record))
     torch.set_grad_enabled(was_enabled)
     return next_sent, next_kept
 
@@ -55,21 +69,26 @@ def backward_layer(
     edge_gradients: Tensor,
     block: int,
     descriptors: Tensor | None = None,
+    traces: list[Trace] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Add to `energies` and `edge_gradients`; return the gradients of `sent` and `kept`.
 
     The layer writes its part of `descriptors` (centres, layers, channels), if they are given.
     """
     was_enabled = torch.is_grad_enabled()
-    torch.set_grad_enabled(False)
-    plan = plan_layer(tables, index)
+    torch.set_grad_enabled(traces is not None and was_enabled)
+    trace = traces[index] if traces is not None and index < len(traces) else None
+    plan = plan_layer(tables, index) if trace is None else trace.plan
     sent_gradient, kept_gradient = sent.new_zeros(sent.shape), torch.zeros_like(kept)
-    for start in range(0, senders.size(0), block):
+    for start in range(0, max(senders.size(0), 1), block):
         end = min(start + block, senders.size(0))
         own = elements[start:end]
-        edges = measure(tables, own, elements, senders[start:end], vectors[start:end])
+        if trace is None:
+            edges = measure(tables, own, elements, senders[start:end], vectors[start:end])
+            record = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])[2]
+        else:
+            edges, record = trace.edges, trace.record
         by_sent, by_kept = next_sent_gradient[start:end], next_kept_gradient[start:end]
-        record = evaluate_layer(tables, plan, own, edges, sent, kept[start:end])[2]
         block_energies, by_vectors, by_kept = differentiate_layer(
             tables, plan, own, edges, record, by_sent, by_kept, sent_gradient
         )
@@ -109,6 +128,7 @@ def evaluate_edges(
     vectors: Tensor,
     workspace: int,
     descriptors: Tensor | None = None,
+    traces: list[Trace] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Energies (atoms,) and edge gradients (edges, 3), for edges sorted by centre.
 
@@ -120,13 +140,15 @@ def evaluate_edges(
         workspace = (64 if vectors.is_cpu else 2048) * 1024 * 1024
     per_centre, per_edge = working_memory(tables)
     block = max(workspace // (per_centre + per_edge * neighbours.size(1)), 1)
+    if traces is not None:
+        block = max(atoms, 1)
 
     nothing = vectors.new_zeros(atoms, 0)
     features = [(nothing, nothing)]
     for index in range(len(tables.layers) - 1):
         sent, kept = features[-1]
         features.append(
-            forward_layer(tables, index, elements, neighbours, edges, sent, kept, block)
+            forward_layer(tables, index, elements, neighbours, edges, sent, kept, block, traces)
         )
     energies = torch.zeros(atoms, dtype=torch.float64, device=vectors.device)
     gradients = torch.zeros_like(edges)
@@ -147,5 +169,6 @@ def evaluate_edges(
             gradients,
             block,
             descriptors,
+            traces,
         )
     return energies, gradients.view(-1, 3).index_select(0, places)
