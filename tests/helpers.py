@@ -1,6 +1,7 @@
 """Small models and structures for the tests."""
 
 import os
+from dataclasses import asdict
 from unittest import mock
 
 import numpy as np
@@ -22,6 +23,7 @@ from ictp.train.domain import fit_domain
 ALLOY = ("Ta", "V", "Cr", "W")
 DEVICES = os.environ.get("ICTP_TEST_DEVICES", "cpu,opencl").split(",")
 GPUS = [device for device in DEVICES if device != "cpu"]
+DEFAULT_SHAPE = asdict(ModelConfig(dtype="float64"))
 BEYOND_THE_KERNELS = {"max_rank": 5, "message_rank": 0, "correlation": 1}
 
 

@@ -6,7 +6,7 @@ import torch
 from ase import Atoms
 
 import oracle
-from helpers import batch_of, predict, random_model
+from helpers import DEFAULT_SHAPE, batch_of, predict, random_model
 from ictp.config.model import ModelConfig
 from ictp.model import Potential
 from ictp.torch_engine.sparse import add_up
@@ -44,6 +44,18 @@ def test_equals_the_literal_model(shape):
     for engine in ("torch", "native"):
         model.choose_engine(engine)
         np.testing.assert_allclose(predict(model, CLUSTER).energies, expected, rtol=0, atol=1e-10)
+
+
+def test_the_default_model_equals_the_literal_one():
+    """At its full width and in its own precision too. test_repulsion.py adds the core."""
+    shape = DEFAULT_SHAPE | {"zbl": False}
+    expected = oracle.energies(random_model(**shape), CLUSTER)
+    for dtype, tolerance in (("float64", 1e-10), (ModelConfig().dtype, 1e-4)):
+        model = random_model(**shape | {"dtype": dtype})
+        for engine in ("torch", "native"):
+            model.choose_engine(engine)
+            found = predict(model, CLUSTER).energies
+            np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance)
 
 
 def test_the_oracle_feels_every_product_weight():

@@ -6,10 +6,20 @@ import torch
 from ase import Atoms
 from scipy.spatial.transform import Rotation
 
-from helpers import GPUS, OnDevice, guarded_model, predict, random_model, rattled_alloy
+from helpers import (
+    DEFAULT_SHAPE,
+    GPUS,
+    OnDevice,
+    guarded_model,
+    predict,
+    random_model,
+    rattled_alloy,
+)
 from ictp import ICTPError
 
 CASES = {
+    "native, default": ("native", DEFAULT_SHAPE),
+    "torch, default": ("torch", DEFAULT_SHAPE),
     "native": ("native", {"message_rank": 2}),
     "torch": ("torch", {"message_rank": 2}),
     "native, bounded": ("native", {"layers": 3}),

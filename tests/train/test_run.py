@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from ase import Atoms
 
-from ictp import ICTPError
+from ictp import ICTPCalculator, ICTPError
 from ictp.model import load_checkpoint
 from ictp.train import Trainer, train
 from ictp.train.folder import RunFolder
@@ -58,6 +59,20 @@ def test_the_defaults_learn(settings, make_frames, tmp_path):
     found = errors(settings["out"], "test")
     assert found["forces_mae"] < 0.2 * np.abs(np.vstack([f.get_forces() for f in unseen])).mean()
     assert found["stress_mae"] < 0.2 * np.abs([f.get_stress() for f in unseen]).mean()
+
+    def per_atom(frames, energy=Atoms.get_potential_energy):
+        return np.array([energy(frame) / len(frame) for frame in frames])
+
+    def gold(frames):
+        return [frame.symbols.count("Au") / len(frame) for frame in frames]
+
+    # The energies must beat what the composition alone tells, and the report must be true.
+    known = make_frames()
+    guessed = np.polyval(np.polyfit(gold(known), per_atom(known), 1), gold(unseen))
+    model = ICTPCalculator(settings["out"] / "model.ckpt")
+    error = np.abs(per_atom(unseen, model.get_potential_energy) - per_atom(unseen)).mean()
+    assert error < 0.2 * np.abs(guessed - per_atom(unseen)).mean()
+    assert found["energy_mae"] == pytest.approx(error, abs=1e-6)
 
 
 @pytest.mark.parametrize(
