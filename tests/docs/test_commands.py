@@ -103,6 +103,15 @@ def test_the_tutorial(clone):
     assert second < first
 
 
+def test_the_tutorials_labeller_shares_the_energy_zero_of_its_frames():
+    calculator = ICTPCalculator(ROOT / "examples/tavcrw/model.ckpt")
+    frames = read_frames(ROOT / "examples/tavcrw/demo_valid.xyz")
+    errors = [
+        (calculator.get_potential_energy(f) - f.get_potential_energy()) / len(f) for f in frames
+    ]
+    assert abs(np.median(errors)) < 0.02
+
+
 def test_the_readme(clone):
     frames = ase.io.read(ROOT / "examples/tavcrw/demo_train.xyz", ":")
     ase.io.write(clone / "data.xyz", frames)

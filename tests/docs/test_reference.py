@@ -93,6 +93,12 @@ def test_defaults_that_follow_from_the_data_are_as_stated():
     ]
 
 
+def test_every_name_of_the_python_api_is_described():
+    entries = (reference.FOLDER / "api.md").read_text().split("\n### ")[1:]
+    bare = [entry.split()[0] for entry in entries if not re.search(r"```\n\n\w|The same as", entry)]
+    assert len(entries) > 25 and bare == ["ictp.cartesian.ProductPath"]  # the name of a type
+
+
 def test_every_ictp_command_in_the_manual_parses():
     pages = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]
     pages += [*ROOT.glob("deploy/*.md"), *ROOT.glob("examples/**/*.md")]

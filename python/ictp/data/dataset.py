@@ -17,6 +17,8 @@ from ictp.errors import ICTPError
 
 @dataclass(frozen=True)
 class Dataset:
+    """Frames, with the account of how they were read."""
+
     frames: list[Atoms]
     files: list[FileReport]
     skipped: dict[str, list[Path]] = field(default_factory=dict)  # files in folders, by reason

@@ -11,6 +11,8 @@ from ictp.model.graph import Graph
 
 
 class Batch(NamedTuple):
+    """Several graphs as one, which is what a Potential takes."""
+
     elements: Tensor  # (atoms,)
     offsets: Tensor  # (atoms + 1,)
     centres: Tensor  # (edges,), ascending
@@ -27,6 +29,7 @@ class Batch(NamedTuple):
         dtype: torch.dtype = torch.float32,
         device: str | torch.device = "cpu",
     ) -> "Batch":
+        """Join the graphs, with the edge vectors in `dtype`."""
         counts = np.array([len(graph.elements) for graph in graphs])
         firsts = np.cumsum(counts) - counts
         degrees = np.concatenate([np.diff(graph.offsets) for graph in graphs])

@@ -19,6 +19,8 @@ FORMAT_VERSION = 2
 
 
 class Checkpoint(NamedTuple):
+    """The content of a .ckpt file."""
+
     model: Potential
     training: dict[str, Any] | None  # what the trainer saved beside the model
 

@@ -30,6 +30,8 @@ def volume_of(atoms: Atoms) -> float:
 
 @dataclass(frozen=True)
 class Graph:
+    """One structure: its elements, and the vectors to each atom's neighbours."""
+
     elements: np.ndarray  # (atoms,) int32
     offsets: np.ndarray  # (atoms + 1,) int64: atom i is the centre of offsets[i]..offsets[i + 1]
     senders: np.ndarray  # (edges,) int32
@@ -38,6 +40,7 @@ class Graph:
 
     @classmethod
     def from_atoms(cls, atoms: Atoms, atomic_numbers: Sequence[int], cutoff: float) -> "Graph":
+        """The graph for a model with these elements, in its order, and this cutoff (Å)."""
         elements = element_indices(atoms.numbers, atomic_numbers)
         centres, senders, shifts = neighbour_pairs(atoms, cutoff)
         vectors = atoms.positions[senders] - atoms.positions[centres] + shifts @ atoms.cell.array
