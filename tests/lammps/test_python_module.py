@@ -40,7 +40,7 @@ def test_both_engines_work_and_survive_an_error(tmp_path, model):
     write_data(tmp_path / "atoms.data", alloy())
     pairs = [model.pair(f"engine {engine} device cpu") for engine in ("native", "torch")]
     command = [launcher(), "-n", "2", sys.executable, "-c", SCRIPT, *pairs]
-    with Session(tmp_path, command) as python:
+    with Session(tmp_path, command, LAMMPS_PLUGIN_PATH="") as python:  # the module finds it
         python.wait()
     expected = model.predict(alloy())
     results = json.loads((tmp_path / "results.json").read_text())

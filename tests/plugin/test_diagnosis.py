@@ -72,3 +72,9 @@ def test_a_failed_run_is_explained(lammps, status, output, message):
     run = CompletedProcess(["mpirun", "lmp"], status, output)
     with pytest.raises(ICTPError, match=message):
         check_run(run, 2, lammps, lammps.plugin_folder / PLUGIN_FILE)
+
+
+def test_srun_is_told_to_choose_its_mpi(lammps):
+    run = CompletedProcess(["/usr/bin/srun", "lmp"], 0, 2 * "  1 by 1 by 1 MPI processor grid\n")
+    with pytest.raises(ICTPError, match="srun --mpi=list"):
+        check_run(run, 2, lammps, lammps.plugin_folder / PLUGIN_FILE)

@@ -1,7 +1,7 @@
 """Building `pair_style ictp` for the user's LAMMPS, and proving that it works.
 
-PyPI's `lmp` imports this module at every start, through the `lammps.plugins` entry point, so it
-imports the standard library only.
+PyPI's `lmp` and its Python module import this at every start, through the `lammps.plugins` entry
+point, so it imports the standard library only.
 """
 
 import hashlib

@@ -42,10 +42,14 @@ def check_run(run: CompletedProcess[str], ranks: int, lammps: Lammps, plugin: Pa
     """Explain a run that failed, or whose ranks did not find each other."""
     grid = re.search(r"(\d+) by (\d+) by (\d+) MPI processor grid", run.stdout)
     if grid and int(grid[1]) * int(grid[2]) * int(grid[3]) != ranks:
-        raise ICTPError(
-            f"{run.args[0]} did not start one run on {ranks} ranks. It belongs to another MPI than"
-            f" that of {lammps.executable}, which is {lammps.mpi}. Use that MPI's own launcher."
+        advice = (
+            f"Give it the --mpi of `srun --mpi=list` that suits {lammps.mpi}, as in"
+            ' --launcher "srun --mpi=pmix".'
+            if Path(run.args[0]).name == "srun"
+            else f"It belongs to another MPI than that of {lammps.executable}, which is"
+            f" {lammps.mpi}. Use that MPI's own launcher."
         )
+        raise ICTPError(f"{run.args[0]} did not start one run on {ranks} ranks. {advice}")
     if run.returncode == 0:
         return
     if "Unrecognized pair style" in run.stdout or "undefined symbol" in run.stdout:
