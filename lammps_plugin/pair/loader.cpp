@@ -141,7 +141,8 @@ int Loader::count_torch_gpus(const Settings& settings, const std::string& native
     }
     fail("Pair style ictp cannot use device cuda: no GPU is present on ", host_name(), ", or rank ",
          comm->me, " cannot see it", visibility(),
-         ". Check nvidia-smi and the job's request for GPUs, or use device cpu");
+         ". Check nvidia-smi and the job's request for GPUs, or use device cpu. If the driver is "
+         "too old for this torch, `ictp doctor --device cuda` names the build to install");
   });
   return gpus;
 }
