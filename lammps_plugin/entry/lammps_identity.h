@@ -10,11 +10,13 @@
 #include <sstream>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "common/text.h"
 #include "lmptype.h"
 
 extern "C" {
+int lammps_version(void* lammps);
 void* lammps_extract_global(void* lammps, const char* name);
 int lammps_extract_setting(void* lammps, const char* keyword);
 int lammps_config_has_mpi_support();
@@ -43,59 +45,70 @@ struct LammpsIdentity {
 };
 
 // Some releases spell their month out.
-inline std::string short_date(const char* version) {
+inline std::string short_date(const std::string& version) {
   std::string day, month, year;
   std::istringstream(version) >> day >> month >> year;
   return text(day, " ", month.substr(0, 3), " ", year);
+}
+
+inline std::string date_of(int number) {
+  static const char* const months[] = {"Jan", "Feb", "Mar", "Apr", "May", "Jun",
+                                       "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"};
+  return text(number % 100, " ", months[(number / 100 % 100 + 11) % 12], " ", number / 10000);
 }
 
 inline const char* name_of_sizes(int tag_bytes, int count_bytes) {
   return tag_bytes == 8 ? "bigbig" : count_bytes == 8 ? "smallbig" : "smallsmall";
 }
 
-// The loaded segment of a program or a library that holds `address`.
-inline std::string_view segment_around(const char* address) {
-  std::string_view segment(address, 0);
-  const auto visit = [](dl_phdr_info* object, size_t, void* data) {
-    auto& found = *static_cast<std::string_view*>(data);
+// The read-only segments of the program or library that holds LAMMPS, constants before code.
+inline std::vector<std::string_view> lammps_segments() {
+  std::vector<std::string_view> segments;
+  const auto visit = [](dl_phdr_info* object, size_t, void* data) -> int {
+    auto& found = *static_cast<std::vector<std::string_view>*>(data);
+    bool holds_lammps = false;
     for (int index = 0; index < object->dlpi_phnum; ++index) {
       const auto& header = object->dlpi_phdr[index];
+      if (header.p_type != PT_LOAD) continue;
       const uintptr_t start = object->dlpi_addr + header.p_vaddr;
-      const uintptr_t offset = reinterpret_cast<uintptr_t>(found.data()) - start;
-      if (header.p_type == PT_LOAD && offset < header.p_filesz) {
-        found = {reinterpret_cast<const char*>(start), header.p_filesz};
-        return 1;
-      }
+      holds_lammps |= reinterpret_cast<uintptr_t>(&lammps_version) - start < header.p_memsz;
+      if ((header.p_flags & (PF_R | PF_W)) != PF_R) continue;
+      found.emplace(header.p_flags & PF_X ? found.end() : found.begin(),
+                    reinterpret_cast<const char*>(start), header.p_filesz);
     }
-    return 0;
+    if (!holds_lammps) found.clear();
+    return holds_lammps;
   };
-  dl_iterate_phdr(visit, &segment);
-  return segment;
+  dl_iterate_phdr(visit, &segments);
+  return segments;
 }
 
-// No function of LAMMPS gives the update. The heading of `lmp -h` does, and that is a constant in
-// the same segment as the text of the version.
-inline std::optional<std::string> find_update(const char* version) {
-  const std::string heading = text("Parallel Simulator - ", version);
-  std::string_view rest = segment_around(version);
-  const size_t at = rest.find(heading);
-  if (at == rest.npos) return std::nullopt;
-  rest.remove_prefix(at + heading.size());
-  const std::string line(rest.substr(0, rest.find_first_of(std::string_view("\n\0", 2))));
-  return line.rfind(" - ", 0) == 0 ? line.substr(3) : "";
+// As in "22 Jul 2025 - Update 4". No function of LAMMPS gives the update, but the heading of
+// `lmp -h` is one of its constants.
+inline std::optional<std::string> stated_version() {
+  constexpr std::string_view kHeading = "Parallel Simulator - ", kEnds("\n\0", 2);
+  for (std::string_view rest : lammps_segments()) {
+    const size_t at = rest.find(kHeading);
+    if (at == rest.npos) continue;
+    rest.remove_prefix(at + kHeading.size());
+    if (rest.find_first_of("0123456789") != 0) continue;
+    return std::string(rest.substr(0, rest.find_first_of(kEnds)));
+  }
+  return std::nullopt;
 }
 
-// Not by lammps_version(), whose number is one higher on the branch `develop`.
 inline LammpsIdentity running_lammps(void* lammps) {
-  const auto global = [&](const char* name) {
-    return static_cast<const char*>(lammps_extract_global(lammps, name));
-  };
   LammpsIdentity found;
-  const char* version = global("lammps_version");
-  found.date = version ? short_date(version) : "of an unknown version";
-  if (version) found.update = find_update(version);
+  if (const std::optional<std::string> version = stated_version()) {
+    const size_t dash = version->find(" - ");
+    found.date = short_date(*version);
+    found.update = dash == version->npos ? "" : version->substr(dash + 3);
+  } else {
+    const int number = lammps_version(lammps);  // one higher than the date on the branch `develop`
+    found.date = date_of(number - (date_of(number - 1) == short_date(ICTP_LAMMPS_VERSION)));
+  }
   if (found.update == "Development" || found.update == "Maintenance") {
-    const char* commit = global("git_descriptor");
+    const auto* commit = static_cast<const char*>(lammps_extract_global(lammps, "git_descriptor"));
     if (commit && *commit && *commit != '(') found.commit = commit;  // "(unknown)" without git
   }
   found.sizes = name_of_sizes(lammps_extract_setting(lammps, "tagint"),

@@ -12,21 +12,17 @@ from lammps_session import Session, compile_cpp, lammps, lmp_command
 
 PLUGIN = Path(__file__).parents[2] / "lammps_plugin"
 CLAIM = """
-#include <string.h>
 extern "C" {
 const char* heading = "\\nLarge-scale Atomic/Molecular Massively Parallel Simulator - %s\\n\\n";
 int lammps_version(void*) { return %d; }
-const void* lammps_extract_global(void*, const char* name) {
-  return strcmp(name, "lammps_version") == 0 ? "%s" : "%s";
-}
+const void* lammps_extract_global(void*, const char*) { return "%s"; }
 }
 """
 
 
 def claiming(folder, version, commit="(unknown)", number=0):
     """A library to preload, which answers for LAMMPS when it is asked its version."""
-    source = CLAIM % (version, number, version.partition(" - ")[0], commit)
-    compile_cpp(folder / "claim.so", source, "-shared", "-fPIC")
+    compile_cpp(folder / "claim.so", CLAIM % (version, number, commit), "-shared", "-fPIC")
     return "./claim.so"
 
 
@@ -47,8 +43,9 @@ def for_develop(tmp_path_factory):
     return {"LAMMPS_PLUGIN_PATH": str(folder), "ICTP_PLUGIN_DIR": str(folder)}
 
 
-def test_develop_is_accepted(tmp_path, for_develop):
-    claim = claiming(tmp_path, "31 March 2026 - Development", "patch-7-gabc", 20260332)
+@pytest.mark.parametrize("heading", ["31 March 2026 - Development", "{}"])
+def test_develop_is_accepted(tmp_path, for_develop, heading):
+    claim = claiming(tmp_path, heading, "patch-7-gabc", 20260332)
     with Session(tmp_path, lmp_command(), preload=claim, **for_develop) as lmp:
         assert "manybody 1" in lmp.send(
             "pair_style ictp", 'print "manybody $(is_active(pair,manybody))"'
@@ -74,6 +71,11 @@ def test_another_version_or_update_is_refused(tmp_path, version):
         error = lmp.refuse("pair_style ictp")
     assert f"built for LAMMPS {lammps().full_version} (" in error
     assert f"but this is LAMMPS {version} (" in error and "ictp build-plugin" in error
+
+
+def test_without_a_heading_the_number_decides(tmp_path):
+    with Session(tmp_path, lmp_command(), preload=claiming(tmp_path, "{}", number=20240829)) as lmp:
+        assert "but this is LAMMPS 29 Aug 2024 (" in lmp.refuse("pair_style ictp")
 
 
 def test_the_headers_need_not_include_json(tmp_path):
