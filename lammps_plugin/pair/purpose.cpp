@@ -54,11 +54,14 @@ std::string Purpose::small_differences() const {
 
 // Such a fix tries its moves before the step's own evaluation, and then books its next step.
 bool Purpose::is_monte_carlo_due() const {
-  const auto& fixes = modify->get_fix_list();
-  return std::any_of(fixes.begin(), fixes.end(), [this](LAMMPS_NS::Fix* fix) {
-    return fix->force_reneighbor && fix->next_reneighbor == update->ntimestep &&
-           modify->get_fix_mask(fix) & LAMMPS_NS::FixConst::PRE_EXCHANGE;
-  });
+  for (int index = 0; index < modify->nfix; ++index) {  // 2 Aug 2023 has no get_fix_mask
+    const LAMMPS_NS::Fix* fix = modify->get_fix_by_index(index);
+    if (fix->force_reneighbor && fix->next_reneighbor == update->ntimestep &&
+        modify->fmask[index] & LAMMPS_NS::FixConst::PRE_EXCHANGE) {
+      return true;
+    }
+  }
+  return false;
 }
 
 bool Purpose::is_trial(int energy_flags, int virial_flags) {
