@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("PYTHONWARNINGS", "error")  # for the programs that tests start
 os.environ.setdefault("POCL_DEVICES", "basic")  # no threads, as there are more ranks than cores
+os.environ.setdefault("POCL_WORK_GROUP_METHOD", "loops")  # compiles in half the time
 
 
 @pytest.fixture(scope="session")

@@ -118,7 +118,8 @@ def test_a_copy_is_whole_and_shares_nothing(duplicate):
     np.testing.assert_array_equal(twin.get_forces(atoms), original.get_forces(atoms))
 
 
-@pytest.mark.filterwarnings("ignore:.*fork")
+# From 3.12 on, Python warns of any fork beside threads, which is the case under test.
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 def test_threads_survive_a_fork(path):
     calculator = ICTPCalculator(path, threads=np.int64(2))
     calculator.get_forces(rattled_alloy())

@@ -17,8 +17,9 @@ from ictp.model.size import check_size, count_weights
 # The cap comes after the imports, whose needs differ from one build of torch to another.
 CAPPED = """
 import resource, sys
+from pathlib import Path
 import ictp.cli, ictp.{}
-used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
 sys.exit(ictp.cli.main())
 """

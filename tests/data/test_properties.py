@@ -11,8 +11,6 @@ import pytest
 from data.samples import WRITERS, assert_same, random_frames
 from ictp import ICTPError
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 JUNK = [
     *("", "nan", "-inf", "1e999", "1e14", "*******", "-1", "0", "1.5", "9" * 30, "99999999", "x"),
     *('"', "=", ":", "<", "[", "\n", "\0", "é", "²", "END_CFG", "Energy", "Feature", "vasp.5"),

@@ -18,9 +18,10 @@ from ictp.neighbours import neighbour_pairs
 from ictp.torch_engine import sweeps
 
 WITHOUT_ICTP = """
-import sys
+import sys, warnings
 sys.modules["ictp"] = sys.modules["ase"] = None
 import torch
+warnings.filterwarnings("ignore", r"(?s).*torch.jit.*(deprecated|not supported)")
 model = torch.jit.load("model.pt")
 assert model.elements == ["Ta", "V", "Cr", "W"] and model.cutoff == 5.0
 torch.save(model(*torch.load("inputs")), "outputs")

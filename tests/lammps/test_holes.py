@@ -12,7 +12,8 @@ from ictp.deploy import load_model
 from lammps_helpers import ELEMENTS, VERSION_1, load, value
 from lammps_session import Session, lmp_command
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*deprecated")
+# These tests write TorchScript themselves, which torch has deprecated.
+pytestmark = pytest.mark.filterwarnings(r"ignore:(?s).*torch\.jit.*(deprecated|not supported)")
 
 HOLE, SPIKE, SOUND = -1, 30, 1  # factors on the repulsive core
 START, PACE = 3.0, 0.1  # Å between the two atoms, and less at each step

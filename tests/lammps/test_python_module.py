@@ -31,7 +31,8 @@ for pair in sys.argv[1:]:
         lmp.close()
 assert torch.is_grad_enabled() and not torch.is_inference_mode_enabled()
 if is_first:
-    json.dump(results, open("results.json", "w"))
+    with open("results.json", "w") as file:
+        json.dump(results, file)
 lmp.finalize()
 """
 

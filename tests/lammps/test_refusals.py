@@ -9,7 +9,8 @@ from ictp.deploy import load_model
 from lammps_helpers import ELEMENTS, alloy, load
 from lammps_session import Session, compile_cpp, lmp_command
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.*deprecated")
+# These tests write TorchScript themselves, which torch has deprecated.
+pytestmark = pytest.mark.filterwarnings(r"ignore:(?s).*torch\.jit.*(deprecated|not supported)")
 
 ALL = " ".join(ELEMENTS)
 
