@@ -51,10 +51,11 @@ def build(folder, pages):
     shutil.copy(ROOT / "pyproject.toml", folder)
     (command,) = re.findall(r"sphinx-build .*", (ROOT / "Makefile").read_text())
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    allowed = "error,ignore:'myst_parser."  # it uses an attribute that Sphinx has deprecated
     return subprocess.run(
         command.split(),
         cwd=folder,
-        env=os.environ | {"PATH": path},
+        env=os.environ | {"PATH": path, "PYTHONWARNINGS": allowed},
         capture_output=True,
         text=True,
         timeout=300,
