@@ -153,3 +153,10 @@ def test_bad_input_is_named_and_nothing_is_written(model, pool, capsys, words, c
 def test_a_model_without_a_grade_is_sent_to_upgrade(name, pool, capsys):
     assert select(FORMATS / "version_1" / name, "pool.xyz", "--count", 1, "--out", "a.xyz") == 1
     assert "ictp upgrade" in capsys.readouterr().err
+
+
+def test_the_grade_of_picked_frames_is_not_offered_as_a_gradient(model, pool, capsys):
+    assert select(model, "pool.xyz", "--count", 2, "--out", "picked.xyz") == 0
+    capsys.readouterr()
+    assert len(read_frames("picked.xyz")) == 2
+    assert "--forces-key" not in "".join(capsys.readouterr())

@@ -9,7 +9,7 @@ from ictp.data.keys import label_of
 from ictp.data.names import is_other_quantity
 from ictp.data.record import Record
 
-_LOOKS = {"energy": "energ|^e$", "forces": "forc|grad|^f[xyz]?$", "stress": "stress|virial"}
+_LOOKS = {"energy": "energ|^e$", "forces": "forc|grad(?!e)|^f[xyz]?$", "stress": "stress|virial"}
 
 
 @dataclass
@@ -23,8 +23,8 @@ class FileReport:
     left_out: Counter[str] = field(default_factory=Counter)  # by reason
     remarks: dict[str, None] = field(default_factory=dict)  # a set that keeps its order
     stresses_without_cell: int = 0
-    zeroed_forces: int = 0  # atoms
-    unit_keys: set[str] = field(default_factory=set)  # those that were understood
+    zeroed_forces: int = field(default=0, kw_only=True)  # atoms
+    unit_keys: set[str] = field(default_factory=set, kw_only=True)  # those that were understood
     fixed_units: str = ""
     declined: frozenset[str] = frozenset()  # labels that the user asked to leave out
 
