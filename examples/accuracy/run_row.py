@@ -21,22 +21,22 @@ class Row(NamedTuple):
     flags: str
 
 
-def molecule(folder: str, train: str, *tests: str) -> Row:
+def molecule(folder: str, train: str, minutes: int, *tests: str) -> Row:
     """As in the paper, 50 random frames train and 50 others validate."""
-    flags = "--preset molecules --train-size 50 --valid-size 50 --max-minutes 1.5"
+    flags = f"--preset molecules --train-size 50 --valid-size 50 --max-minutes {minutes}"
     return Row(folder, train, tests, flags)
 
 
 ROWS = {
-    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 4"),
+    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 20"),
     "mo": Row("mo", "train", ("test",), "--max-minutes 10"),
-    "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 2"),
+    "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 8"),
     "general-w": Row("general-w", "train", ("test",), "--epochs 40"),
     **{
-        name: molecule("rmd17", f"{name}_train", f"{name}_test")
-        for name in ("aspirin", "ethanol", "toluene")
+        name: molecule("rmd17", f"{name}_train", minutes, f"{name}_test")
+        for name, minutes in (("aspirin", 7), ("ethanol", 5), ("toluene", 7))
     },
-    "3bpa": molecule("3bpa", "train_300K", "test_300K", "test_600K"),
+    "3bpa": molecule("3bpa", "train_300K", 8, "test_300K", "test_600K"),
 }
 
 

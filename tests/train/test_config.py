@@ -131,6 +131,7 @@ def test_a_preset_yields_to_every_setting_and_is_gentler_on_a_trained_model():
     config = TrainConfig.from_settings({"preset": "Molecules", "bessel_functions": 9})
     assert config.settings().items() >= (preset | {"bessel_functions": 9}).items()
     assert TrainConfig.from_settings(config.settings()) == config
+    assert TrainConfig.from_settings({"preset": "molecules", "max_rank": 1}).model.message_rank == 1
     tuned = TrainConfig.from_settings({"preset": "molecules", "init": "model.ckpt"})
     assert tuned.learning_rate == pytest.approx(preset["learning_rate"] / 5)
     with pytest.raises(ICTPError, match="materials or molecules"):

@@ -5,6 +5,8 @@ from typing import Any
 PRESETS: dict[str, dict[str, Any]] = {
     "materials": {},
     "molecules": {
+        "channels": 64,
+        "message_rank": 2,
         "bessel_functions": 4,
         "radial_decay": 3.0,
         "radial_warp": 2.0,

@@ -32,6 +32,11 @@ def _setting(default: Any, text: str, **limits: Any) -> Any:
     return field(default=default, metadata={"help": text, **limits})
 
 
+def _later_setting(default: Any, text: str, **limits: Any) -> Any:
+    """A field that is given by keyword only, so that it leaves the others their positions."""
+    return field(default=default, metadata={"help": text, **limits}, kw_only=True)
+
+
 @dataclass(frozen=True)
 class TrainConfig:
     """A config file and the flags name these fields and those of its two parts, all flat."""
@@ -43,7 +48,7 @@ class TrainConfig:
     )
     out: str | None = _setting(None, "the folder of the run, which must be named (default: none)")
     init: str | None = _setting(None, "a checkpoint to fine-tune (default: a new model)")
-    preset: str = _setting(
+    preset: str = _later_setting(
         "materials",
         "a set of defaults; molecules suits small molecular sets",
         choices=tuple(PRESETS),
@@ -93,13 +98,13 @@ class TrainConfig:
     energy_ramp: float = _setting(
         200.0, "energy_weight rises by this factor over a cosine schedule; 1 for none", least=1
     )
-    least_atoms: float | None = _setting(
+    least_atoms: float | None = _later_setting(
         None,
         "a smaller cell's energy counts as that of a cell of this size [atoms] "
         "(default: the mean size of a training frame; 1 with amsgrad)",
         least=1,
     )
-    floating_zero: bool | None = _setting(
+    floating_zero: bool | None = _later_setting(
         None,
         "fit energy differences within a batch until the rate is low "
         "(default: on, but off with amsgrad or --init)",
@@ -119,7 +124,7 @@ class TrainConfig:
     centre_energies: bool = _setting(
         True, "at the end, shift all element energies so that the median training error is 0"
     )
-    bound: bool = _setting(
+    bound: bool = _later_setting(
         True, "after training, limit each atom's energy to the data's range, which fills holes"
     )
     neighbour_norm: str = _setting(
@@ -132,12 +137,12 @@ class TrainConfig:
     learning_rate: float | None = _setting(
         None, "the learning rate at its peak (default: 0.01, or 0.002 with --init)", above=0
     )
-    share_elements: bool | None = _setting(
+    share_elements: bool | None = _later_setting(
         None,
         "similar metals start alike and learn together "
         "(default: on, but off with amsgrad or --init)",
     )
-    readout_start: float | None = _setting(
+    readout_start: float | None = _later_setting(
         None,
         "a factor on the initial readouts "
         "(default: 0.1; 1 with amsgrad, or where metals share their weights)",
@@ -162,7 +167,7 @@ class TrainConfig:
 
     device: str = _setting("auto", "cpu, cuda, cuda:N, or auto for a GPU if there is one")
     engine: str = _setting("auto", "the native kernels (CPU only), or torch", choices=ENGINES)
-    tf32: bool | None = _setting(
+    tf32: bool | None = _later_setting(
         None, "on a GPU, round matrix products to TF32, for speed (default: as torch is set)"
     )
     threads: int | None = _setting(None, "CPU threads (default: torch's choice)", least=1)
@@ -192,6 +197,8 @@ class TrainConfig:
         preset = dict(PRESETS.get(values.get("preset", ""), {}))
         if values.get("init") and "learning_rate" in preset:
             preset["learning_rate"] *= TUNING_RATE
+        if "max_rank" in values and "message_rank" in preset:
+            preset["message_rank"] = min(preset["message_rank"], values["max_rank"])
         values = preset | values
         if values.get("zbl"):  # asked for by name
             values.setdefault("core", "zbl")
