@@ -10,6 +10,7 @@ import oracle
 from helpers import ALLOY, predict, random_model
 from ictp.config.model import ModelConfig
 from ictp.config.training import TrainConfig
+from ictp.errors import ICTPError
 from ictp.model import load_checkpoint, save_checkpoint
 from ictp.model.repulsion import Core
 from ictp.model.screening import nlh_times_distance, zbl_times_distance
@@ -122,3 +123,11 @@ def test_refitting_keeps_the_energy_and_moves_the_fade_inwards_only(model):
     expected[0, 1] = expected[1, 0] = 0.97 * 1.5
     torch.testing.assert_close(model.core.fade, expected)
     assert torch.equal(model.core.table, table)
+
+
+def test_the_fade_starts_where_the_config_says():
+    model = random_model(fade_start=1.0)
+    model.fit_core(np.full((4, 4), 1.9))
+    assert (model.core.fade == 1.9).all()
+    with pytest.raises(ICTPError, match="fade_start must be from"):
+        ModelConfig(fade_start=1.9)

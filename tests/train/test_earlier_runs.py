@@ -10,7 +10,7 @@ from ictp.train import Trainer, train
 
 AS_THEN = {"least_atoms": 1, "floating_zero": False, "share_elements": False, "readout_start": 1}
 AS_THEN |= {"core": "zbl"}
-NOT_SAVED_THEN = {*AS_THEN, "preset", "radial_decay", "radial_warp"}
+NOT_SAVED_THEN = {*AS_THEN, "preset", "radial_decay", "radial_warp", "fade_start"}
 
 
 def weights(folder):

@@ -36,6 +36,7 @@ _MODEL_HELP = {
     "spline_intervals": "intervals of each radial spline, between 0 and the cutoff",
     "zbl": "add a repulsive core at short distances; --zbl without --core chooses ZBL",
     "core": "the repulsion: nlh, fitted to each pair of elements, or the universal zbl",
+    "fade_start": "the learned part fades inside this share of the shortest training distance",
     "radial_decay": "damp the radial functions as this power of the distance; from 0 to 8",
     "radial_warp": "make the radial basis e^X times as fine at 0 as at the cutoff; from 0 to 8",
 }

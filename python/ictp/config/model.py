@@ -43,6 +43,7 @@ class ModelConfig:
     radial_decay: float = 0.0  # radial functions are damped as this power of the distance
     radial_warp: float = 0.0  # the basis is e^this times as fine at 0 as at the cutoff
     core: str = "nlh"  # which repulsion, if `zbl` asks for one
+    fade_start: float = 0.97  # of the shortest training distance
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radial_hidden", tuple(self.radial_hidden))
@@ -63,6 +64,8 @@ class ModelConfig:
         for name in ("radial_decay", "radial_warp"):
             if not 0 <= getattr(self, name) <= _STEEPEST:
                 raise ICTPError(f"{name} must be from 0 to {_STEEPEST}, not {getattr(self, name)}.")
+        if not 0.5 <= self.fade_start <= 1:
+            raise ICTPError(f"fade_start must be from 0.5 to 1, not {self.fade_start}.")
         for name, choices in (("basis", BASES), ("dtype", DTYPES), ("core", CORES)):
             object.__setattr__(self, name, str(getattr(self, name)).lower())
             if getattr(self, name) not in choices:

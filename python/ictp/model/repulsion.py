@@ -54,7 +54,8 @@ class Core(nn.Module):
         seen = np.asarray(shortest, dtype=float)
         seen = np.minimum(seen, seen.T)
         bond = np.add.outer(covalent_radii[self.numbers], covalent_radii[self.numbers])
-        fade = np.where(np.isfinite(seen), 0.97 * np.minimum(seen, bond + 1.0), 0.8 * bond)
+        fade = self.config.fade_start * np.minimum(seen, bond + 1.0)
+        fade = np.where(np.isfinite(seen), fade, 0.8 * bond)
         fade = np.minimum(fade, 0.8 * self.config.cutoff)
         if self.fitted:
             known = self.fade.cpu().numpy()
