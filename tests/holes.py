@@ -1,6 +1,7 @@
 """A search for holes: squeezed lattices and clusters, and minimisations from random starts."""
 
 from itertools import combinations_with_replacement
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -8,6 +9,8 @@ from ase.build import bulk
 from ase.cluster import Icosahedron
 from scipy.optimize import minimize
 
+# A Ta-V-Cr-W model of format 1, labelled by UNEP-v1. It has a ZBL core, no bound, and deep holes.
+UNBOUNDED = Path(__file__).parent / "models/unbounded.ckpt"
 LATTICES = {"bcc": 2 / 3**0.5, "fcc": 2**0.5, "sc": 1.0, "diamond": 4 / 3**0.5}  # a over the bond
 CLUSTERS = {
     "dimer": np.array([[0, 0, 0], [1.0, 0, 0]]),

@@ -1,15 +1,11 @@
-from pathlib import Path
-
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
 
 from helpers import guarded_model
-from holes import CLUSTERS
+from holes import CLUSTERS, UNBOUNDED
 from ictp import ICTPCalculator, ICTPError
 from ictp.model import save_checkpoint
-
-UNBOUNDED = Path(__file__).parents[1] / "examples/tavcrw/model.ckpt"
 
 
 @pytest.fixture(scope="module", params=["bounded", "unbounded"])

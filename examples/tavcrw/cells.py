@@ -123,3 +123,11 @@ def strained(atoms: Atoms, strain: np.ndarray) -> Atoms:
     atoms = atoms.copy()
     atoms.set_cell(atoms.cell @ (np.eye(3) + strain), scale_atoms=True)
     return atoms
+
+
+def in_vacuum(atoms: Atoms) -> Atoms:
+    """In the middle of a periodic cube, 14 Å or more from its images."""
+    atoms.set_cell([np.ptp(atoms.positions, axis=0).max() + 14.0] * 3)
+    atoms.pbc = True
+    atoms.center()
+    return atoms

@@ -1,4 +1,4 @@
-"""Langevin dynamics for drawing configurations, with one force call a step."""
+"""Ways of moving atoms to draw configurations, with one force call a step."""
 
 from collections.abc import Iterator
 
@@ -45,4 +45,29 @@ def langevin(
         velocities = MEMORY * velocities + np.sqrt(1 - MEMORY**2) * noise
         atoms.positions += TIME_STEP / 2 * velocities
         atoms.set_cell(atoms.cell * stretch, scale_atoms=True)
+        yield
+
+
+def recoil(atoms: Atoms, energy: float, random: np.random.Generator) -> Iterator[None]:
+    """Kick one atom with `energy` (eV), and take one Verlet step of at most 0.1 Å per iteration."""
+    velocities, direction = np.zeros((len(atoms), 3)), random.normal(size=3)
+    velocities[0] = np.sqrt(2 * energy / MASS) * direction / np.linalg.norm(direction)
+    while True:
+        fastest = np.linalg.norm(velocities, axis=1).max()
+        if not fastest < 10 * np.sqrt(2 * energy / MASS):
+            raise BlowUp(f"the sampler blew up a recoil in {atoms.get_chemical_formula()}")
+        step = min(0.1 / fastest, TIME_STEP)
+        velocities += step / 2 * atoms.get_forces() / MASS
+        atoms.positions += step * velocities
+        velocities += step / 2 * atoms.get_forces() / MASS
+        yield
+
+
+def descent(atoms: Atoms, held: int | None = None) -> Iterator[None]:
+    """Move every atom but the `held` one along its force, by at most 0.2 Å per iteration."""
+    while True:
+        moves = 0.03 * atoms.get_forces()
+        if held is not None:
+            moves[held] = 0
+        atoms.positions += moves / np.maximum(np.linalg.norm(moves, axis=1, keepdims=True) / 0.2, 1)
         yield

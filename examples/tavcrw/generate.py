@@ -1,7 +1,7 @@
 """Make a Ta-V-Cr-W training set, labelled by any ASE calculator.
 
 Writes train.xyz, valid.xyz and test.xyz, split by trajectory. A stopped run resumes where it was,
-and a later round adds to the same folder.
+and a later round adds to the same folder. Without --labeller it writes a pool for `ictp select`.
 """
 
 import argparse
@@ -9,13 +9,11 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import ase.io
 import numpy as np
-from ase import Atoms, units
-from ase.calculators.calculator import Calculator
-from ase.calculators.singlepoint import SinglePointCalculator
-from calculators import HELP, load_calculator
+from ase import Atoms
+from calculators import load_calculator
 from dynamics import BlowUp
+from label import Labelling, write
 from trajectories import KINDS, draw_frames
 
 from ictp.errors import ICTPError
@@ -23,26 +21,6 @@ from ictp.files import atomic_write
 
 # Ten in turn, and the compositions come round in eleven, so that each split meets all of them.
 SPLITS = ("train",) * 3 + ("test",) + ("train",) * 3 + ("valid",) + ("train",) * 2
-# A frame beyond these would swamp the loss.
-LARGEST_FORCE = 40.0  # eV/Å
-LARGEST_STRESS = 120.0  # GPa
-
-
-def label(atoms: Atoms, labeller: Calculator) -> Atoms:
-    atoms.wrap()
-    atoms.calc = labeller
-    atoms.calc = SinglePointCalculator(
-        atoms,
-        energy=atoms.get_potential_energy(),
-        forces=atoms.get_forces(),
-        stress=atoms.get_stress(),
-    )
-    return atoms
-
-
-def is_extreme(atoms: Atoms) -> bool:
-    force, stress = np.abs(atoms.get_forces()).max(), np.abs(atoms.get_stress()).max()
-    return not (force < LARGEST_FORCE and stress < LARGEST_STRESS * units.GPa)
 
 
 def until_failure(frames: Iterator[Atoms], name: str) -> Iterator[Atoms]:
@@ -53,10 +31,25 @@ def until_failure(frames: Iterator[Atoms], name: str) -> Iterator[Atoms]:
         print(f"{name}: ended early, as {error}.")
 
 
+def refuse_mixing(folder: Path, labelled: bool) -> None:
+    earlier = next(filter(None, map(Path.read_text, folder.glob("*/*.xyz"))), None)
+    if earlier and ("labelled_by=" in earlier) != labelled:
+        kind = "a pool without labels, which label.py labels" if labelled else "labelled frames"
+        raise ICTPError(f"{folder} holds {kind}. Give another --out.")
+
+
 def run_round(arguments: argparse.Namespace) -> None:
     """Write one file for each trajectory that does not have one yet."""
-    labeller = load_calculator(arguments.labeller)
-    sampler = load_calculator(arguments.sampler) if arguments.sampler else labeller
+    labelling = Labelling.from_flags(arguments) if arguments.labeller else None
+    if arguments.anchor and not labelling:
+        raise ICTPError("--anchor changes labels, so it needs --labeller.")
+    refuse_mixing(arguments.out, labelled=bool(labelling))
+    if arguments.sampler:
+        sampler = load_calculator(arguments.sampler)
+    elif labelling:
+        sampler = labelling.labeller
+    else:
+        raise ICTPError("Name a calculator with --labeller, --sampler or both.")
     for batch in range(arguments.batches):
         for kind in arguments.kinds:
             number, count = list(KINDS).index(kind), KINDS[kind]
@@ -68,17 +61,10 @@ def run_round(arguments: argparse.Namespace) -> None:
                     continue
                 random = np.random.default_rng([arguments.round, number, turn])
                 drawn = draw_frames(kind, turn, sampler, arguments.frames, arguments.stride, random)
-                frames = []
-                for atoms in until_failure(drawn, name):
+                frames = list(until_failure(drawn, name))
+                for atoms in frames:
                     atoms.info |= {"config_type": kind, "trajectory": name}
-                    atoms.info["labelled_by"] = arguments.labelled_by
-                    if is_extreme(label(atoms, labeller)):
-                        print(f"{name}: left out a frame with an extreme force or stress.")
-                    else:
-                        frames.append(atoms)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with atomic_write(path) as temporary:
-                    ase.io.write(temporary, frames, format="extxyz")
+                write(path, labelling(frames, name) if labelling else frames)
         print(f"Batch {batch + 1} of {arguments.batches} is done.", flush=True)
         gather(arguments.out)
 
@@ -94,8 +80,7 @@ def gather(folder: Path) -> None:
 def main(words: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--labeller", nargs="+", required=True, help=HELP)
-    add("--labelled-by", required=True, help="the origin of the labels, recorded in every frame")
+    Labelling.add_flags(parser)
     add("--sampler", nargs="+", help="the calculator that drives the MD (default: the labeller)")
     add("--out", type=Path, required=True, help="the folder to write")
     add("--round", type=int, default=1, help="seeds the structures, and names their files")

@@ -8,6 +8,8 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
 from dynamics import langevin
+from lattices import at_volume
+from unusual import UNUSUAL
 
 # Trajectories of each kind in one batch.
 KINDS = {
@@ -21,6 +23,9 @@ KINDS = {
     "surface": 2,
     "liquid": 5,
     "interface": 1,
+    "molten_surface": 1,
+    "dense": 1,
+    **{kind: count for kind, (_, count) in UNUSUAL.items()},
 }
 HOTTEST = 6000.0  # K
 
@@ -35,6 +40,9 @@ def draw_frames(
 ) -> Iterator[Atoms]:
     """The unlabelled frames of trajectory number `turn` of a kind."""
     composition = cells.draw_composition(turn, random)
+    if kind in UNUSUAL:
+        yield from UNUSUAL[kind][0](composition, sampler, frames, stride, random)
+        return
     if kind in ("strained", "ordered"):
         for _ in range(frames):
             yield _static_frame(kind, composition, random)
@@ -94,4 +102,11 @@ def _start(
         case "interface":
             atoms = cells.strained(atoms, np.diag([0.025, 0.025, 0.05]))
             return cells.melt(atoms, 0.5, random), melting_point * random.uniform(0.85, 1.05), 0.0
+        case "molten_surface":
+            return cells.slab(composition, random), melting_point * random.uniform(1.1, 2.0), None
+        case "dense":
+            atoms = at_volume(
+                cells.crystal(composition, (2, 3, 3), random), random.uniform(0.62, 0.9)
+            )
+            return atoms, melting_point * random.uniform(0.1, 1.5), None
     raise ValueError(f"There is no kind of trajectory called {kind}.")

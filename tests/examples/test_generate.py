@@ -1,12 +1,16 @@
+import anchoring
 import ase.io
 import cells
 import generate
+import label
+import lattices
 import numpy as np
 import properties
 import pytest
 import trajectories
-from ase import units
+from ase import Atoms, units
 from ase.build import bulk
+from ase.calculators.fd import calculate_numerical_forces, calculate_numerical_stress
 from ase.calculators.harmonic import SpringCalculator
 from dynamics import langevin
 from matscipy.calculators.pair_potential import LennardJonesCut, PairPotential
@@ -48,6 +52,46 @@ def test_the_set_has_every_kind_with_the_labellers_labels_and_is_split_by_trajec
 
     next(tmp_path.glob("train/*liquid*")).unlink()
     assert run(tmp_path, "--batches", "1", "--round", "2", *sampler) == first
+
+
+def test_a_pool_is_labelled_later_and_never_inside_the_closest_distance(tmp_path):
+    sampler = ["--sampler", f"{__name__}:pair_potential", "0.01", "--kinds", "packed", "dimer"]
+    generate.main([*sampler, "--out", str(tmp_path), "--batches", "1", "--stride", "1"])
+    pool = ase.io.read(tmp_path / "train.xyz", ":")
+    assert all(atoms.calc is None for atoms in pool)
+    assert min(neighbour_list("d", atoms, 5.0).min() for atoms in pool) < 1.5
+    labeller = ["--labeller", f"{__name__}:pair_potential", "0.01", "--labelled-by", "a pair model"]
+    out = tmp_path / "labelled.xyz"
+    label.main([str(tmp_path / "train.xyz"), "--out", str(out), *labeller])
+    frames = ase.io.read(out, ":")
+    assert len(frames) == len(pool) and frames[0].info["labelled_by"] == "a pair model"
+    assert min(neighbour_list("d", atoms, 5.0).min() for atoms in frames) >= 1.9
+    with pytest.raises(SystemExit, match="holds a pool without labels"):
+        generate.main([*sampler, "--out", str(tmp_path), *labeller])
+    assert not label.separate(bulk("W", "sc", a=1.5), 1.9)
+
+
+def test_anchoring_moves_free_atoms_and_no_crystal_and_its_forces_are_slopes():
+    plain, anchored = pair_potential(), anchoring.Anchored(pair_potential())
+    for metal, measured in anchoring.COHESIVE_ENERGIES.items():
+        assert anchoring.cohesive_energy(metal, anchored) == pytest.approx(measured)
+        crystal = bulk(metal, "bcc", a=1.05 * cells.LATTICE_CONSTANTS[metal])
+        assert anchored.get_potential_energy(crystal) == plain.get_potential_energy(crystal)
+    places = [[0, 0, 0], [2.3, 0.3, 0], [1, 2.6, 0.4], [0.5, 1, 3.1]]
+    atoms = Atoms("TaVCrW", places, cell=[6, 6.5, 7], pbc=True, calculator=anchored)
+    assert np.abs(atoms.get_forces() - plain.get_forces(atoms)).max() > 0.1
+    assert atoms.get_forces() == pytest.approx(calculate_numerical_forces(atoms, 1e-5), abs=1e-6)
+    assert atoms.get_stress() == pytest.approx(
+        calculate_numerical_stress(atoms, 1e-6, force_consistent=False), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("name", lattices.LAVES)
+def test_a_laves_phase_has_sixteen_neighbours_on_its_large_sites_and_twelve_on_its_small(name):
+    atoms = lattices.LAVES[name]
+    assert 2 * atoms.symbols.count("Ta") == atoms.symbols.count("Cr")
+    counts = np.bincount(neighbour_list("i", atoms, 3.3))
+    assert (counts == np.where(atoms.symbols == "Ta", 16, 12)).all()
 
 
 def test_an_unknown_calculator_is_named(tmp_path):

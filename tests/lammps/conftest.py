@@ -1,3 +1,4 @@
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from helpers import (
 )
 from ictp.deploy import deploy
 from ictp.model import save_checkpoint
-from ictp.train.upgrade import upgrade
 from lammps_helpers import ELEMENTS, Model
 from lammps_session import Session, lmp_command
 
@@ -62,10 +62,8 @@ def model(models):
 
 @pytest.fixture(scope="session")
 def ready_model(tmp_path_factory):
-    """A model that was trained on real structures, with a bound and a grade from some of them."""
-    folder = Path(__file__).parents[2] / "examples/tavcrw"
     model = Model(tmp_path_factory.mktemp("models") / "ready.ckpt")
-    upgrade(folder / "model.ckpt", [folder / "demo_train.xyz"], model.checkpoint)
+    shutil.copy(Path(__file__).parents[2] / "examples/tavcrw/model.ckpt", model.checkpoint)
     deploy(model.checkpoint, model.path)
     return model
 

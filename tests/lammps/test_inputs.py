@@ -54,6 +54,16 @@ def test_a_cascade_keeps_its_energy(lmp, ready_model):
     assert abs(change) < 2  # of 1000 eV
 
 
+def test_a_recoil_of_ten_kev_keeps_its_energy(lmp, ready_model):
+    change = results(run(lmp, "in.cascade", ready_model.path, ek=10_000, steps=900))[3]
+    assert abs(change) < 20
+
+
+def test_a_molten_tungsten_slab_loses_no_atom(lmp, ready_model):
+    run(lmp, "in.evaporation", ready_model.path)
+    assert value(lmp, "c_vapour") == 0
+
+
 def test_gcmc_leaves_a_perfect_crystal_whole(lmp, ready_model):
     run(lmp, "in.gcmc", ready_model.path)
     assert value(lmp, "f_exchange[5]") > 50 and value(lmp, "atoms") == 54

@@ -10,7 +10,7 @@ from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError
 from scipy.stats import mannwhitneyu
 
-from holes import best_crystals, depth, random_start, relax, squeezed
+from holes import UNBOUNDED, best_crystals, depth, random_start, relax, squeezed
 from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
 from ictp.config.training import TrainConfig
@@ -23,7 +23,7 @@ from ictp.train.samples import collate, make_sample
 pytestmark = pytest.mark.usefixtures("no_plots")
 ALLOY = ("Ta", "V", "Cr", "W")
 EXAMPLE = Path(__file__).parents[2] / "examples/tavcrw"
-OLD, FRAMES = EXAMPLE / "model.ckpt", EXAMPLE / "demo_train.xyz"
+OLD, FRAMES = UNBOUNDED, EXAMPLE / "demo_train.xyz"
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +53,10 @@ def test_an_upgraded_model_has_no_holes(upgraded):
     with pytest.raises(ICTPError, match=r"hole|repulsion"):
         assert_no_holes(OLD, ALLOY)
     assert_no_holes(upgraded, ALLOY)
+
+
+def test_the_ready_model_has_no_holes():
+    assert_no_holes(EXAMPLE / "model.ckpt", ALLOY)
 
 
 def test_a_new_model_has_no_holes(tmp_path):
