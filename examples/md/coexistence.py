@@ -1,9 +1,11 @@
 """The coexistence temperature from runs of in.coexistence. Draws coexistence.png in the first.
 
-Give several runs, with different seeds and with guesses on both sides of the answer.
+Give several runs, with different seeds and with guesses on both sides of the answer. Each size of
+cell gets its own result, which is marked if a run has not converged.
 """
 
 import argparse
+from itertools import cycle
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,11 +13,13 @@ import drawing
 import numpy as np
 import outputs
 from ase import Atoms
+from convergence import SIGNIFICANT, Trend, disagree
 
 from ictp.errors import ICTPError
 
-SETTLING = 0.4  # the share of a run that is left out of the averages
+SETTLING = 0.3  # the share of a run that is left out of the averages
 BOTH_PHASES = (0.12, 0.85)  # outside these solid fractions, one phase is too thin to be bulk
+POINTS = 150  # in a curve of the temperature
 
 Series = TypeVar("Series", np.ndarray, list[Atoms])
 
@@ -25,7 +29,7 @@ def settled(series: Series) -> Series:
 
 
 def combine(results: list[tuple[float, float]]) -> tuple[float, float]:
-    """The mean of the runs, and the larger of its errors from their blocks and their scatter."""
+    """The mean of the runs, and the larger of its errors from their own and from their scatter."""
     means, errors = np.transpose(results)
     scatter = means.std(ddof=1) / np.sqrt(len(means)) if len(means) > 1 else 0.0
     return means.mean(), max(np.linalg.norm(errors) / len(errors), scatter)
@@ -42,10 +46,44 @@ def composition(frames: list[Atoms], solid: bool) -> str:
     return ", ".join(f"{name} {np.mean(symbols == name):.1%}" for name in np.unique(symbols))
 
 
+def describe(number: int, table: outputs.Table, frames: list[Atoms]) -> Trend:
+    """Print what one run with both phases gave."""
+    temperatures = settled(table["temperature"])
+    if len(temperatures) < outputs.BLOCKS:
+        raise ICTPError(f"Run {number} is too short to average. Run more steps.")
+    trend, duration = Trend.of(temperatures), table["time"][-1]
+    leak = 1000 * np.polyfit(table["time"], table["enthalpy"], 1)[0] * duration
+    solid = outputs.solid_fraction(settled(frames)).mean()
+    print(f"Run {number}, {len(frames[0]):,} atoms for {duration:.0f} ps:", end=" ")
+    print(f"{trend.mean:.0f} ± {trend.error:.0f} K")
+    print(f"  from one half to the next, {trend.drift:+.0f} ± {trend.drift_error:.0f} K")
+    print(f"  {solid:.0%} solid; the enthalpy drifted by {leak:.1f} meV/atom")
+    if len(frames[0].symbols.species()) > 1:
+        print(f"  crystal: {composition(settled(frames), True)}")
+        print(f"  melt:    {composition(settled(frames), False)}")
+    return trend
+
+
+def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
+    """Print the result of the runs of one size. Returns it, its label, and if it has converged."""
+    mean, error = combine([(trend.mean, trend.error) for trend in trends.values()])
+    faults = [f"run {n} {why}" for n, trend in trends.items() if (why := trend.objection())]
+    faults += ["the runs disagree"] * disagree(list(trends.values()))
+    value = f"{mean:.0f} ± {error:.0f} K"
+    print(f"Coexistence temperature: {value} (one standard error), with {atoms:,} atoms")
+    if faults:
+        print(f"  NOT CONVERGED: {'; '.join(faults)}. Run more steps.")
+    else:
+        limit = max(abs(trend.drift) + SIGNIFICANT * trend.drift_error for trend in trends.values())
+        print(f"  Converged. Any drift from one half to the next is below {limit:.0f} K.")
+    return mean, f"{atoms:,} atoms: {value}" + ", not converged" * bool(faults), not faults
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="*", default=[Path()], help="where LAMMPS ran")
     parser.add_argument("--note", help="a second line for the title, such as the model's origin")
+    parser.add_argument("--must-converge", action="store_true", help="fail unless all converged")
     arguments = parser.parse_args()
     runs = [outputs.read_run(folder, "coexistence") for folder in arguments.folders]
     first = runs[0][1][-1]
@@ -53,43 +91,39 @@ def main() -> None:
         raise ICTPError("These runs are of different materials. Analyse each material on its own.")
 
     name = "".join(sorted(first.symbols.species(), key=["Ta", "V", "Cr", "W"].index))
-    title = f"Crystal and melt of {name} at constant enthalpy, {len(first):,} atoms"
+    title = f"Crystal and melt of {name} at constant enthalpy"
     title += f"\n{arguments.note}" if arguments.note else ""
     figure, axes = drawing.panels("aa;ts", title, (10, 7))
     drawing.draw_order(axes["a"], first, "The end of run 1")
-    results, failed = [], []
-    for number, (folder, (table, frames)) in enumerate(zip(arguments.folders, runs, strict=True)):
+    sizes: dict[int, dict[int, Trend]] = {}
+    failed = []
+    for number, (table, frames) in enumerate(runs, 1):
         solid = outputs.solid_fraction(frames)
-        axes["t"].plot(table["time"], table["temperature"], linewidth=0.7)
-        axes["s"].plot(outputs.at_frames(table, "time", frames), solid, label=f"Run {number + 1}")
+        stretches = min(len(table["time"]), POINTS)
+        smooth = [
+            [part.mean() for part in np.array_split(table[column], stretches)]
+            for column in ("time", "temperature")
+        ]
+        axes["t"].plot(*smooth, linewidth=0.9)
+        label = f"Run {number}, {len(frames[0]):,} atoms"
+        axes["s"].plot(outputs.at_frames(table, "time", frames), solid, label=label, linewidth=0.9)
         if settled(solid).min() < BOTH_PHASES[0] or settled(solid).max() > BOTH_PHASES[1]:
             advice = "lower" if solid[-1] < 0.5 else "higher"
-            failed.append(f"run {number + 1} ended {solid[-1]:.0%} solid, so guess a {advice} T")
-            continue
-        temperatures = settled(table["temperature"])
-        if len(temperatures) < outputs.BLOCKS:
-            raise ICTPError(f"The run in {folder} is too short to average. Run more steps.")
-        results.append(outputs.mean_and_error(temperatures))
-        drift = 1000 * np.polyfit(table["time"], table["enthalpy"], 1)[0] * table["time"][-1]
-        early, late = map(np.mean, np.array_split(temperatures, 2))
-        print(f"Run {number + 1}: {results[-1][0]:.0f} ± {results[-1][1]:.0f} K")
-        print(f"  {early:.0f} K at first and {late:.0f} K later; if these differ much, run longer")
-        print(f"  {settled(solid).mean():.0%} solid; the enthalpy drifted by {drift:.1f} meV/atom")
-        if len(first.symbols.species()) > 1:
-            print(f"  crystal: {composition(settled(frames), True)}")
-            print(f"  melt:    {composition(settled(frames), False)}")
+            failed.append(f"run {number} ended {solid[-1]:.0%} solid, so guess a {advice} T")
+        else:
+            sizes.setdefault(len(frames[0]), {})[number] = describe(number, table, frames)
     axes["t"].set(xlabel="Time (ps)", ylabel="Temperature (K)")
     axes["s"].set(xlabel="Time (ps)", ylabel="Solid fraction", ylim=(0, 1))
-    axes["s"].legend(frameon=False, ncols=2)
-    if not failed:
-        mean, error = combine(results)
-        label = f"{mean:.0f} ± {error:.0f} K"
-        axes["t"].axhline(mean, color="black", linestyle="--", label=label)
+    axes["s"].legend(frameon=False)
+    results = [] if failed else [conclude(atoms, sizes[atoms]) for atoms in sorted(sizes)]
+    for (mean, label, _), style in zip(results, cycle(["--", ":", "-."])):
+        axes["t"].axhline(mean, color="black", linestyle=style, label=label)
         axes["t"].legend(frameon=False)
-        print(f"Coexistence temperature: {label} (one standard error)")
     drawing.save(figure, arguments.folders[0] / "coexistence.png")
     if failed:
         raise ICTPError(f"The two phases did not coexist: {'; '.join(failed)}.")
+    if arguments.must_converge and not all(converged for *_, converged in results):
+        raise ICTPError("The temperature has not converged.")
 
 
 if __name__ == "__main__":

@@ -41,7 +41,8 @@ def main() -> None:
     swelling = 100 * difference(crystal["volume"], melt["volume"]) / volume
     print(f"Enthalpy of fusion: {heat[0]:.4f} ± {heat[1]:.4f} eV/atom", end=" ")
     print(f"({molar[0]:.1f} ± {molar[1]:.1f} kJ/mol)")
-    print(f"Volume change: {swelling[0]:.2f} ± {swelling[1]:.2f}% of {volume:.2f} Å³/atom")
+    print(f"Volume change: {swelling[0]:.2f} ± {swelling[1]:.2f}%", end=" ")
+    print(f"(from {volume:.2f} to {melt['volume'].mean():.2f} Å³/atom)")
 
 
 if __name__ == "__main__":

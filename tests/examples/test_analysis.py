@@ -1,6 +1,10 @@
 """The analyses, on made-up runs whose answers are known."""
 
+from contextlib import nullcontext
+
+import cascade
 import coexistence
+import convergence
 import fusion
 import heating
 import numpy as np
@@ -9,6 +13,7 @@ import outputs
 import pytest
 from ase import Atoms
 from ase.build import bulk
+from scipy.signal import lfilter
 
 from ictp.errors import ICTPError
 
@@ -17,7 +22,8 @@ CRYSTAL = bulk("W", cubic=True).repeat(4)
 
 def write_run(folder, name, solid, **columns):
     """A table and a dump as LAMMPS writes them, with the given solid fraction in each frame."""
-    rows = np.column_stack([np.linspace(0, 250 * (len(solid) - 1), 100), *columns.values()])
+    count = len(next(iter(columns.values())))
+    rows = np.column_stack([np.linspace(0, 250 * (len(solid) - 1), count), *columns.values()])
     header = "Time-averaged data\nTimeStep " + " ".join(f"v_{column}" for column in columns)
     np.savetxt(folder / f"{name}.txt", rows, header=header)
     lines = []
@@ -45,6 +51,60 @@ def test_coexistence_leaves_out_the_settling_and_needs_both_phases(tmp_path, mon
     with pytest.raises(ICTPError, match="guess a lower T"):
         call(coexistence, monkeypatch, tmp_path)
     assert "Coexistence temperature" not in capsys.readouterr().out
+
+
+def wandering(seed, samples=4000, memory=20, size=30):
+    """Noise of that size, whose autocorrelation falls as exp(-lag / memory)."""
+    kept = np.exp(-1 / memory)
+    kicks = np.random.default_rng(seed).normal(0, size * np.sqrt(1 - kept**2), samples)
+    return lfilter([1], [1, -kept], kicks)
+
+
+def test_the_error_of_a_correlated_mean_is_its_scatter():
+    runs = [wandering(seed) for seed in range(100)]
+    errors = [convergence.standard_error(run) for run in runs]
+    assert np.mean(errors) == pytest.approx(np.std(np.mean(runs, axis=1)), rel=0.15)
+    alarms = [convergence.Trend.of(2400 + run).objection() is not None for run in runs]
+    assert np.mean(alarms) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("trend", "noise", "verdict"),
+    [
+        (0 * np.arange(4000), 30, "Converged."),
+        (np.linspace(100, 0, 4000), 30, "NOT CONVERGED: run 1 is still falling"),
+        (-200 * np.exp(-np.arange(4000) / 1500), 30, "NOT CONVERGED: run 1 is still rising"),
+        (0 * np.arange(4000), 300, "NOT CONVERGED: run 1 is too short"),
+    ],
+)
+def test_coexistence_says_if_it_has_converged(tmp_path, monkeypatch, capsys, trend, noise, verdict):
+    time, temperature = np.arange(4000.0), 2400 + trend + wandering(0, size=noise)
+    write_run(
+        tmp_path, "coexistence", [0.5] * 4, time=time, temperature=temperature, enthalpy=0 * time
+    )
+    with nullcontext() if verdict == "Converged." else pytest.raises(ICTPError, match="converged"):
+        call(coexistence, monkeypatch, tmp_path, "--must-converge")
+    assert verdict in capsys.readouterr().out
+
+
+def test_a_run_of_a_few_correlation_times_has_not_converged_however_flat_it_looks():
+    runs = [2400 + wandering(seed, samples=300, memory=90) for seed in range(50)]
+    assert all(convergence.Trend.of(run).objection() for run in runs)
+
+
+def test_steady_runs_that_lie_apart_have_not_converged(capsys):
+    trends = {n: convergence.Trend(2400 + 100 * n, 5, 0, 10, 1000) for n in (1, 2)}
+    assert not coexistence.conclude(1000, trends)[2]
+    assert "the runs disagree" in capsys.readouterr().out
+
+
+def test_frenkel_pairs_are_counted_across_the_boundary():
+    atoms = CRYSTAL.copy()
+    atoms.rattle(0.15, seed=0)
+    atoms.positions[[3, 4]] = atoms.positions[[4, 3]]  # a replacement is no defect
+    atoms.positions[40] = -0.6 - atoms.cell.lengths()
+    counts = cascade.occupancy(atoms, CRYSTAL)
+    assert (counts[0], counts[40], np.sum(counts != 1)) == (2, 0, 2)
 
 
 def test_runs_that_disagree_widen_the_error():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import cascade
 import coexistence
 import fusion
 import heating
@@ -16,7 +17,7 @@ import pytest
 import tension
 from ase import units
 
-from ictp import ICTPCalculator
+from ictp import ICTPCalculator, read_frames
 from ictp.deploy import deploy
 from ictp.errors import ICTPError
 
@@ -60,6 +61,13 @@ def test_the_demo_trains_deploys_and_melts(examples, tmp_path):
     short = flags(size=5, steps=1000, T_end=5500)
     printed = execute(["bash", examples / "demo.sh", folder, *short], tmp_path)
     assert "with 2 MPI tasks" in printed or "on 2 procs" in printed
+    # The file that LAMMPS ran has learned, and from nothing: the first weights were no use.
+    valid = read_frames(examples / "tavcrw/demo_valid.xyz")
+    deployed = ICTPCalculator(folder / "model.pt")
+    error = np.mean(np.abs(np.vstack([deployed.get_forces(a) - a.get_forces() for a in valid])))
+    history = np.genfromtxt(folder / "train/metrics.csv", delimiter=",", names=True)
+    assert history["epoch"][0] == 0 and history["valid_forces_mae"][0] > 0.5
+    assert error < 0.1
     assert (folder / "heating.png").stat().st_size > 10_000
     _, frames = outputs.read_run(folder, "heating")
     assert sorted(frames[0].symbols.formula.count().values()) == [62, 62, 63, 63]
@@ -81,7 +89,8 @@ def test_coexistence_has_both_phases_at_constant_enthalpy(lammps, tmp_path, caps
         "coexistence", elements="W W W W", a=3.25, T=3550, size=4, length=12, prepare=300, steps=500
     )
     coexistence.main()
-    assert "Coexistence temperature" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Coexistence temperature" in printed and "NOT CONVERGED" in printed
     table, _ = outputs.read_run(tmp_path, "coexistence")
     assert np.ptp(table["enthalpy"]) < 0.003
     assert (tmp_path / "coexistence.png").exists()
@@ -92,6 +101,18 @@ def test_the_melt_has_more_enthalpy_and_volume(lammps, capsys):
     fusion.main()
     heat, swelling = re.findall(r": (\S+) ±", capsys.readouterr().out)
     assert 0.1 < float(heat) < 0.4 and 0 < float(swelling) < 10
+
+
+def test_a_recoil_displaces_atoms_and_its_energy_is_accounted_for(lammps, tmp_path, capsys):
+    lammps("cascade", size=6, recoil=300, prepare=20, duration=0.3)
+    cascade.main()
+    printed = capsys.readouterr().out
+    assert int(re.search(r"at most (\d+)", printed)[1]) > 1 and "larger size" in printed
+    assert float(re.search(r"Highest grade: ([\d.]+)", printed)[1]) > 0.3
+    assert float(re.search(r"within (\S+) eV", printed)[1]) < 1.5
+    kinetic = re.findall(r"^ +0 +0 +\S+ +(\S+) ", (tmp_path / "log.lammps").read_text(), re.M)
+    assert 1.5 * 432 * units.kB * float(kinetic[-1]) == pytest.approx(300 + 12, abs=15)
+    assert (tmp_path / "cascade.png").exists()
 
 
 def test_swaps_change_the_order_and_keep_the_composition(lammps, tmp_path):
