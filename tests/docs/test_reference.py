@@ -20,7 +20,7 @@ ACTIONS = [(command, action) for command in COMMANDS for action in parser_of(com
 PURE_NUMBERS = {
     *("valid_fraction", "energy_ramp", "huber_delta", "config_type_weights", "learning_rate"),
     *("readout_start", "plateau_factor", "weight_decay", "weight_average", "gradient_clip"),
-    *("radial_decay", "radial_warp", "min_grade", "max_grade"),
+    *("radial_decay", "radial_warp", "fade_start", "min_grade", "max_grade"),
 }
 
 

@@ -67,7 +67,8 @@ def test_the_demo_trains_deploys_and_melts(examples, tmp_path):
     error = np.mean(np.abs(np.vstack([deployed.get_forces(a) - a.get_forces() for a in valid])))
     history = np.genfromtxt(folder / "train/metrics.csv", delimiter=",", names=True)
     assert history["epoch"][0] == 0 and history["valid_forces_mae"][0] > 0.5
-    assert error < 0.1
+    assert error < history["valid_forces_mae"][0] / 10
+    assert error == pytest.approx(history["valid_forces_mae"].min(), rel=0.1)
     assert (folder / "heating.png").stat().st_size > 10_000
     _, frames = outputs.read_run(folder, "heating")
     assert sorted(frames[0].symbols.formula.count().values()) == [62, 62, 63, 63]
