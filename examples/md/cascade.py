@@ -55,10 +55,10 @@ def main() -> None:
     axes["b"].legend(frameon=False)
     axes["n"].plot(times[1:], pairs[1:], color=drawing.NEUTRAL)
     axes["n"].set(ylabel="Frenkel pairs", xscale="log", ylim=(0, None))
-    axes["g"].sharex(axes["n"])
     axes["g"].plot(table["time"][1:], table["grade"][1:], color=drawing.NEUTRAL, linewidth=0.8)
     axes["g"].axhline(1, color=drawing.MELT, linestyle="--", linewidth=1)
-    axes["g"].set(xlabel="Time (ps)", ylabel="Highest grade", ylim=(0, None))
+    axes["g"].set(xlabel="Time (ps)", ylabel="Highest grade", xscale="log", ylim=(0, None))
+    axes["n"].set_xlim(axes["g"].get_xlim())
     drawing.save(figure, arguments.folder / "cascade.png")
 
     print(f"Surviving Frenkel pairs: {pairs[-1]} after {times[-1]:.1f} ps", end=" ")
@@ -67,8 +67,8 @@ def main() -> None:
         print("  The count is still changing. Give a longer duration.")
     cells = round(np.cbrt(len(sites) / 2))
     border = np.abs(sites.get_scaled_positions() - 0.5).max(axis=1) > 0.5 - 1 / cells
-    if (counts[:, border] != 1).any():
-        print("  Defects reached the cooled border, which biases the count. Give a larger size.")
+    if (counts[:, border] == 0).any():  # interstitials glide that far at little energy
+        print("  Recoils reached the cooled border, which biases the count. Give a larger size.")
     print(
         f"Highest grade: {table['grade'][highest]:.1f}, at {table['time'][highest]:.2f} ps", end=" "
     )
