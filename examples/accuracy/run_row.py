@@ -30,7 +30,7 @@ def molecule(folder: str, train: str, minutes: int, *tests: str) -> Row:
 ROWS = {
     "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 20"),
     "mo": Row("mo", "train", ("test",), "--max-minutes 10"),
-    "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 8"),
+    "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 7"),
     "general-w": Row("general-w", "train", ("test",), "--epochs 40"),
     **{
         name: molecule("rmd17", f"{name}_train", minutes, f"{name}_test")
