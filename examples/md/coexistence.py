@@ -68,7 +68,8 @@ def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
     """Print the result of the runs of one size. Returns it, its label, and if it has converged."""
     mean, error = combine([(trend.mean, trend.error) for trend in trends.values()])
     faults = [f"run {n} {why}" for n, trend in trends.items() if (why := trend.objection())]
-    faults += ["the runs disagree"] * disagree(list(trends.values()))
+    if disagree(list(trends.values())):
+        faults.append("the runs disagree")
     value = f"{mean:.0f} ± {error:.0f} K"
     print(f"Coexistence temperature: {value} (one standard error), with {atoms:,} atoms")
     if faults:
@@ -76,7 +77,8 @@ def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
     else:
         limit = max(abs(trend.drift) + SIGNIFICANT * trend.drift_error for trend in trends.values())
         print(f"  Converged. Any drift from one half to the next is below {limit:.0f} K.")
-    return mean, f"{atoms:,} atoms: {value}" + ", not converged" * bool(faults), not faults
+    mark = ", not converged" if faults else ""
+    return mean, f"{atoms:,} atoms: {value}{mark}", not faults
 
 
 def main() -> None:

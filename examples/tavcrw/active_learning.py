@@ -19,6 +19,7 @@ from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 from calculators import HELP, load_calculator
 from dynamics import BlowUp, langevin
+from label import CLOSEST
 
 from ictp import ICTPCalculator
 from ictp.neighbours import neighbour_pairs
@@ -34,7 +35,6 @@ RUNS = [("crystal", kelvin) for kelvin in (300, 600, 900, 1200, 1600, 2000, 2500
 RUNS += [("vacancy", 1500), ("surface", 1500), ("liquid", 4500)]
 FIRST_RUNS = RUNS[:3]
 SPACING = 10  # MD steps between frames
-CLOSEST = 1.9  # Å; UNEP-v1 is not to be trusted with closer pairs
 
 
 def explore(

@@ -19,6 +19,7 @@ from ictp import read_frames
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 
+CLOSEST = 1.9  # Å; UNEP-v1 is not to be trusted with closer pairs
 # A frame beyond these would swamp the loss.
 LARGEST_FORCE = 60.0  # eV/Å
 LARGEST_STRESS = 700.0  # GPa
@@ -65,9 +66,9 @@ class Labelling:
         add(
             "--closest",
             type=float,
-            default=1.9,
-            help="first move closer pairs to this distance, in Å (default: 1.9, inside which "
-            "UNEP-v1 is wrong; give 0 for DFT)",
+            default=CLOSEST,
+            help="first move closer pairs to this distance, in Å (default: %(default)s, inside "
+            "which UNEP-v1 is wrong; give 0 for DFT)",
         )
         add("--anchor", action="store_true", help="give free atoms the measured cohesive energies")
 

@@ -5,6 +5,7 @@ import json
 import sys
 from pathlib import Path
 
+from ictp.cli.engine_flags import add_threads_flag
 from ictp.cli.read_flags import add_read_flags, read_flag_values
 from ictp.config.engines import ENGINES
 from ictp.config.reading import ReadOptions
@@ -42,13 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="cpu",
         help="cpu, cuda[:N], opencl[:N], or auto for a GPU if there is one (default: cpu)",
     )
-    parser.add_argument(
-        "--threads",
-        type=int,
-        default=1,
-        metavar="N",
-        help="CPU threads of the native engine (default: 1)",
-    )
+    add_threads_flag(parser)
     add_read_flags(parser)
 
 

@@ -6,6 +6,7 @@ import sys
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ictp.cli.engine_flags import add_threads_flag
 from ictp.cli.read_flags import add_read_flags, read_flag_values
 from ictp.config.engines import ENGINES
 from ictp.config.reading import ReadOptions
@@ -47,13 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what evaluates the model; auto prefers native (default: auto)",
     )
-    add(
-        "--threads",
-        type=int,
-        default=1,
-        metavar="N",
-        help="CPU threads of the native engine (default: 1)",
-    )
+    add_threads_flag(parser)
     add_read_flags(parser)
 
 
