@@ -140,6 +140,7 @@ def test_the_callers_torch_modes_change_nothing(tmp_path, engine, mode):
     np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="this torch has no such setting for CPUs")
 def test_reduced_precision_draws_a_warning(tmp_path, request):
     save_checkpoint(tmp_path / "model.ckpt", random_model(dtype="float32"))
     matmul = torch.backends.mkldnn.matmul
