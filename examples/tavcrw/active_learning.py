@@ -16,10 +16,9 @@ import cells
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
-from ase.calculators.singlepoint import SinglePointCalculator
 from calculators import HELP, load_calculator
 from dynamics import BlowUp, langevin
-from label import CLOSEST
+from label import CLOSEST, label
 
 from ictp import ICTPCalculator
 from ictp.neighbours import neighbour_pairs
@@ -60,13 +59,6 @@ def explore(
     return found
 
 
-def label(frames: list[Atoms], labeller: Calculator) -> list[Atoms]:
-    for frame in frames:
-        labels = {n: labeller.get_property(n, frame) for n in ("energy", "forces", "stress")}
-        frame.calc = SinglePointCalculator(frame, **labels)
-    return frames
-
-
 def fit(frames: list[Atoms], folder: Path, seed: int) -> Path:
     folder.mkdir(parents=True)
     ase.io.write(folder / "train.xyz", frames)
@@ -80,8 +72,8 @@ def compare(
 ) -> dict[str, list[dict]]:
     """For each way of picking, the test errors at the start and after each round."""
     random = np.random.default_rng(seed)
-    first = label(explore(READY, FIRST_RUNS, 2, random), labeller)
-    test = label(explore(READY, RUNS, frames, random)[::2], labeller)
+    first = [label(frame, labeller) for frame in explore(READY, FIRST_RUNS, 2, random)]
+    test = [label(frame, labeller) for frame in explore(READY, RUNS, frames, random)[::2]]
     start = fit(first, out / "start", seed)
 
     def errors(model: Path) -> dict:
@@ -97,7 +89,7 @@ def compare(
                 picked = select_frames(model, out / f"pool-{turn}.xyz", count).frames
             else:
                 picked = [pool[index] for index in random.permutation(len(pool))[:count]]
-            data += label(picked, labeller)
+            data += [label(frame, labeller) for frame in picked]
             model = fit(data, out / f"{way}-{turn}", seed)
             results[way].append(errors(model))
     return results
