@@ -5,9 +5,9 @@ cell gets its own result, which is marked if a run has not converged.
 """
 
 import argparse
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import drawing
 import numpy as np
@@ -20,6 +20,7 @@ from ictp.errors import ICTPError
 SETTLING = 0.3  # the share of a run that is left out of the averages
 BOTH_PHASES = (0.12, 0.85)  # outside these solid fractions, one phase is too thin to be bulk
 POINTS = 150  # in a curve of the temperature
+ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
 Series = TypeVar("Series", np.ndarray, list[Atoms])
 
@@ -64,9 +65,13 @@ def describe(number: int, table: outputs.Table, frames: list[Atoms]) -> Trend:
     return trend
 
 
+def mean_of(trends: dict[int, Trend]) -> tuple[float, float]:
+    return combine([(trend.mean, trend.error) for trend in trends.values()])
+
+
 def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
     """Print the result of the runs of one size. Returns it, its label, and if it has converged."""
-    mean, error = combine([(trend.mean, trend.error) for trend in trends.values()])
+    mean, error = mean_of(trends)
     faults = [f"run {n} {why}" for n, trend in trends.items() if (why := trend.objection())]
     if disagree(list(trends.values())):
         faults.append("the runs disagree")
@@ -79,6 +84,14 @@ def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
         print(f"  Converged. Any drift from one half to the next is below {limit:.0f} K.")
     mark = ", not converged" if faults else ""
     return mean, f"{atoms:,} atoms: {value}{mark}", not faults
+
+
+def compare_sizes(sizes: dict[int, dict[int, Trend]]) -> None:
+    """Print how the result changes from each size to the next."""
+    for small, large in pairwise(sorted(sizes)):
+        (before, first), (after, second) = mean_of(sizes[small]), mean_of(sizes[large])
+        change = f"{after - before:+.0f} ± {np.hypot(first, second):.0f} K"
+        print(f"From {small:,} to {large:,} atoms: {change}")
 
 
 def main() -> None:
@@ -116,11 +129,13 @@ def main() -> None:
             sizes.setdefault(len(frames[0]), {})[number] = describe(number, table, frames)
     axes["t"].set(xlabel="Time (ps)", ylabel="Temperature (K)")
     axes["s"].set(xlabel="Time (ps)", ylabel="Solid fraction", ylim=(0, 1))
-    axes["s"].legend(frameon=False)
+    axes["s"].legend(**ABOVE)
     results = [] if failed else [conclude(atoms, sizes[atoms]) for atoms in sorted(sizes)]
     for (mean, label, _), style in zip(results, cycle(["--", ":", "-."])):
         axes["t"].axhline(mean, color="black", linestyle=style, label=label)
-        axes["t"].legend(frameon=False)
+        axes["t"].legend(**ABOVE)
+    if results:
+        compare_sizes(sizes)
     drawing.save(figure, arguments.folders[0] / "coexistence.png")
     if failed:
         raise ICTPError(f"The two phases did not coexist: {'; '.join(failed)}.")

@@ -10,11 +10,13 @@ NEGLIGIBLE = 0.002  # of the mean: a smaller drift passes, however sure it is
 RESOLVED = 0.01  # of the mean: with a larger standard error, a drift could hide in the noise
 # A short series has not seen its own slow swings, and so looks steadier than it is.
 LEAST_SAMPLES = 50
-LEAST_NOISY_SAMPLES = 500  # if its error is not negligible; in.coexistence takes 175 ps for these
+LEAST_NOISY_SAMPLES = 700  # if its error is not negligible; in.coexistence takes 175 ps for these
 
 
 def standard_error(series: np.ndarray) -> float:
     """Of the mean, from the autocovariance summed up to its first zero."""
+    if np.ptp(series) == 0:  # the rounding of its mean would look like an endless correlation
+        return 0.0
     centred = series - series.mean()
     covariance = correlate(centred, centred)[len(series) - 1 :] / len(series)
     positive = covariance[: np.argmax(covariance <= 0)]

@@ -7,12 +7,13 @@ from pathlib import Path
 import ase.io
 import numpy as np
 from ase import Atoms
+from convergence import standard_error
 from matscipy.neighbours import neighbour_list
 
 from ictp.errors import ICTPError
 
 SOLID_ORDER = 7  # aligned neighbours from which an atom counts as crystalline
-BLOCKS = 5
+BLOCKS = 5  # the fewest samples that get an error
 
 Table = dict[str, np.ndarray]
 
@@ -53,9 +54,8 @@ def solid_fraction(frames: list[Atoms]) -> np.ndarray:
 
 
 def mean_and_error(series: np.ndarray) -> tuple[float, float]:
-    """The mean and its standard error, from blocks that should each outlast the correlations."""
-    means = [block.mean() for block in np.array_split(series, BLOCKS)]
-    return float(series.mean()), float(np.std(means, ddof=1) / np.sqrt(BLOCKS))
+    """The mean of a correlated series, and its standard error."""
+    return float(series.mean()), standard_error(series)
 
 
 def radial_distribution(frames: list[Atoms], reach: float = 8.0) -> tuple[np.ndarray, np.ndarray]:

@@ -98,6 +98,20 @@ def test_steady_runs_that_lie_apart_have_not_converged(capsys):
     assert "the runs disagree" in capsys.readouterr().out
 
 
+def test_the_change_from_one_size_to_the_next_has_both_errors(capsys):
+    means = {4000: (2480, 8), 1000: (2500, 6)}
+    coexistence.compare_sizes(
+        {atoms: {1: convergence.Trend(*mean, 0, 10, 1000)} for atoms, mean in means.items()}
+    )
+    assert capsys.readouterr().out == "From 1,000 to 4,000 atoms: -20 ± 10 K\n"
+
+
+@pytest.mark.parametrize("value", [0.1, 1 / 3, 2471.7])
+@pytest.mark.parametrize("samples", [7, 100, 4000])
+def test_a_constant_series_has_no_error(value, samples):
+    assert outputs.mean_and_error(np.full(samples, value)) == (pytest.approx(value), 0)
+
+
 def test_frenkel_pairs_are_counted_across_the_boundary():
     atoms = CRYSTAL.copy()
     atoms.rattle(0.15, seed=0)
