@@ -57,6 +57,9 @@ def test_a_cascade_keeps_its_energy(lmp, ready_model):
 def test_a_recoil_of_ten_kev_keeps_its_energy(lmp, ready_model):
     change = results(run(lmp, "in.cascade", ready_model.path, ek=10_000, steps=900))[3]
     assert abs(change) < 20
+    # What it loses is the integrator's error, which falls as the square of the step.
+    finer = run(lmp, "in.cascade", ready_model.path, ek=10_000, steps=1800, stride=0.02)
+    assert abs(results(finer)[3]) < 20 / 3
 
 
 def test_a_molten_tungsten_slab_loses_no_atom(lmp, ready_model):
