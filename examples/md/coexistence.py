@@ -13,12 +13,13 @@ import drawing
 import numpy as np
 import outputs
 from ase import Atoms
-from convergence import SIGNIFICANT, Trend, disagree
+from convergence import LEAST_SAMPLES, SIGNIFICANT, SURE, Trend, disagree
 
 from ictp.errors import ICTPError
 
 SETTLING = 0.3  # the share of a run that is left out of the averages
 BOTH_PHASES = (0.12, 0.85)  # outside these solid fractions, one phase is too thin to be bulk
+NEGLIGIBLE_SHARE = 0.005  # of the atoms of a phase: a smaller change of composition passes
 POINTS = 150  # in a curve of the temperature
 ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
@@ -47,6 +48,25 @@ def composition(frames: list[Atoms], solid: bool) -> str:
     return ", ".join(f"{name} {np.mean(symbols == name):.1%}" for name in np.unique(symbols))
 
 
+def parting(frames: list[Atoms]) -> str | None:
+    """Which elements are still moving between crystal and melt, if any.
+
+    The temperature follows the compositions, but its own noise hides a slow creep for longer.
+    """
+    if len(frames) < LEAST_SAMPLES:
+        return None
+    solid = np.array([outputs.local_order(atoms) >= outputs.SOLID_ORDER for atoms in frames])
+    symbols = np.array([atoms.get_chemical_symbols() for atoms in frames])
+    moving: dict[str, list[str]] = {}
+    for name in np.unique(symbols):
+        crystal, melt = (np.mean(symbols == name, axis=1, where=part) for part in (solid, ~solid))
+        trend = Trend.of(crystal - melt)
+        if abs(trend.drift) > max(SURE * trend.drift_error, NEGLIGIBLE_SHARE):
+            moving.setdefault("crystal" if trend.drift > 0 else "melt", []).append(name)
+    moves = [f"{', '.join(names)} into the {phase}" for phase, names in moving.items()]
+    return f"is still moving {' and '.join(moves)}" if moves else None
+
+
 def describe(number: int, table: outputs.Table, frames: list[Atoms]) -> Trend:
     """Print what one run with both phases gave."""
     temperatures = settled(table["temperature"])
@@ -69,10 +89,13 @@ def mean_of(trends: dict[int, Trend]) -> tuple[float, float]:
     return combine([(trend.mean, trend.error) for trend in trends.values()])
 
 
-def conclude(atoms: int, trends: dict[int, Trend]) -> tuple[float, str, bool]:
+def conclude(
+    atoms: int, trends: dict[int, Trend], partings: dict[int, str | None] | None = None
+) -> tuple[float, str, bool]:
     """Print the result of the runs of one size. Returns it, its label, and if it has converged."""
     mean, error = mean_of(trends)
     faults = [f"run {n} {why}" for n, trend in trends.items() if (why := trend.objection())]
+    faults += [f"run {n} {why}" for n, why in (partings or {}).items() if why and n in trends]
     if disagree(list(trends.values())):
         faults.append("the runs disagree")
     value = f"{mean:.0f} ± {error:.0f} K"
@@ -110,8 +133,9 @@ def main() -> None:
     title += f"\n{arguments.note}" if arguments.note else ""
     figure, axes = drawing.panels("aa;ts", title, (10, 7))
     drawing.draw_order(axes["a"], first, "The end of run 1")
+    axes["a"].set_anchor("C")  # its key would pull it aside
     sizes: dict[int, dict[int, Trend]] = {}
-    failed = []
+    failed, partings = [], {}
     for number, (table, frames) in enumerate(runs, 1):
         solid = outputs.solid_fraction(frames)
         stretches = min(len(table["time"]), POINTS)
@@ -127,10 +151,11 @@ def main() -> None:
             failed.append(f"run {number} ended {solid[-1]:.0%} solid, so guess a {advice} T")
         else:
             sizes.setdefault(len(frames[0]), {})[number] = describe(number, table, frames)
+            partings[number] = parting(settled(frames))
     axes["t"].set(xlabel="Time (ps)", ylabel="Temperature (K)")
     axes["s"].set(xlabel="Time (ps)", ylabel="Solid fraction", ylim=(0, 1))
     axes["s"].legend(**ABOVE)
-    results = [] if failed else [conclude(atoms, sizes[atoms]) for atoms in sorted(sizes)]
+    results = [] if failed else [conclude(n, sizes[n], partings) for n in sorted(sizes)]
     for (mean, label, _), style in zip(results, cycle(["--", ":", "-."])):
         axes["t"].axhline(mean, color="black", linestyle=style, label=label)
         axes["t"].legend(**ABOVE)

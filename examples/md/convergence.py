@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import correlate
 
 SIGNIFICANT = 2.0  # standard errors
+SURE = 3.0  # the same, where several comparisons each get a chance
 NEGLIGIBLE = 0.002  # of the mean: a smaller drift passes, however sure it is
 RESOLVED = 0.01  # of the mean: with a larger standard error, a drift could hide in the noise
 # A short series has not seen its own slow swings, and so looks steadier than it is.
@@ -54,7 +55,7 @@ def disagree(trends: list[Trend]) -> bool:
     """Whether two series that should have one mean lie over three standard errors apart."""
     return any(
         abs(one.mean - other.mean)
-        > max(3 * np.hypot(one.error, other.error), NEGLIGIBLE * one.mean)
+        > max(SURE * np.hypot(one.error, other.error), NEGLIGIBLE * one.mean)
         for one in trends
         for other in trends
     )

@@ -20,7 +20,7 @@ from ictp.errors import ICTPError
 CRYSTAL = bulk("W", cubic=True).repeat(4)
 
 
-def write_run(folder, name, solid, **columns):
+def write_run(folder, name, solid, symbols=None, **columns):
     """A table and a dump as LAMMPS writes them, with the given solid fraction in each frame."""
     count = len(next(iter(columns.values())))
     rows = np.column_stack([np.linspace(0, 250 * (len(solid) - 1), count), *columns.values()])
@@ -32,7 +32,9 @@ def write_run(folder, name, solid, **columns):
         lines += ["ITEM: BOX BOUNDS pp pp pp", *[f"0 {CRYSTAL.cell[0, 0]}"] * 3]
         lines += ["ITEM: ATOMS id element x y z c_order"]
         for index, (x, y, z) in enumerate(CRYSTAL.positions):
-            lines += [f"{index + 1} W {x} {y} {z} {14 if index < share * len(CRYSTAL) else 1}"]
+            symbol = "W" if symbols is None else symbols[number][index]
+            order = 14 if index < share * len(CRYSTAL) else 1
+            lines += [f"{index + 1} {symbol} {x} {y} {z} {order}"]
     (folder / f"{name}.dump").write_text("".join(f"{line}\n" for line in lines))
 
 
@@ -84,6 +86,25 @@ def test_coexistence_says_if_it_has_converged(tmp_path, monkeypatch, capsys, tre
     )
     with nullcontext() if verdict == "Converged." else pytest.raises(ICTPError, match="converged"):
         call(coexistence, monkeypatch, tmp_path, "--must-converge")
+    assert verdict in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("gain", "verdict"),
+    [
+        (0, "Converged."),
+        (0.2, "NOT CONVERGED: run 1 is still moving Cr into the melt and W into the crystal."),
+    ],
+)
+def test_phases_that_still_part_have_not_converged(tmp_path, monkeypatch, capsys, gain, verdict):
+    """The temperature is flat in both, and in both the crystal is the richer in W."""
+    random, side = np.random.default_rng(0), np.repeat([1, -1], len(CRYSTAL) // 2)
+    shares = 0.5 + np.outer(0.1 + np.linspace(0, gain, 150), side)
+    symbols = np.where(random.random(shares.shape) < shares, "W", "Cr")
+    time = np.arange(1000.0)
+    columns = {"time": time, "temperature": 2400 + 0 * time, "enthalpy": 0 * time}
+    write_run(tmp_path, "coexistence", [0.5] * 150, symbols, **columns)
+    call(coexistence, monkeypatch, tmp_path)
     assert verdict in capsys.readouterr().out
 
 
