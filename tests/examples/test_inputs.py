@@ -116,6 +116,32 @@ def test_a_recoil_displaces_atoms_and_its_energy_is_accounted_for(lammps, tmp_pa
     assert (tmp_path / "cascade.png").exists()
 
 
+def test_the_cascades_time_step_resolves_a_head_on_collision(examples, model, tmp_path):
+    """V of 10 keV rebounds from W. A limit on the distance alone loses 160 eV here."""
+    rule = re.search(r"^fix .*dt/reset.*", (examples / "md/in.cascade").read_text(), re.M)[0]
+    (tmp_path / "in.pair").write_text(f"""
+        units metal
+        atom_modify map yes
+        region box block -40 40 -9 9 -9 9
+        create_box 2 box
+        create_atoms 1 single 0 0 0
+        create_atoms 2 single 3 0 0
+        pair_style ictp
+        pair_coeff * * "{model}" V W
+        set atom 1 vx 1946.3
+        fix md all nve
+        {rule}
+        run 0
+        variable start equal $(etotal)
+        run 700
+        print "Result: $(etotal-v_start) $(vx[1])"
+    """)
+    printed = execute(["lmp", "-in", "in.pair"], tmp_path)
+    change, speed = map(float, re.search(r"^Result: (.*)", printed, re.M)[1].split())
+    assert abs(change) < 3
+    assert speed == pytest.approx(1946.3 * (50.94 - 183.84) / (50.94 + 183.84), rel=1e-3)
+
+
 def test_swaps_change_the_order_and_keep_the_composition(lammps, tmp_path):
     lammps("ordering", size=3, steps=250, swaps=4)
     ordering.main()
