@@ -7,7 +7,7 @@ cell gets its own result, which is marked if a run has not converged.
 import argparse
 from itertools import cycle, pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import drawing
 import numpy as np
@@ -21,7 +21,6 @@ SETTLING = 0.3  # the share of a run that is left out of the averages
 BOTH_PHASES = (0.12, 0.85)  # outside these solid fractions, one phase is too thin to be bulk
 NEGLIGIBLE_SHARE = 0.005  # of the atoms of a phase: a smaller change of composition passes
 POINTS = 150  # in a curve of the temperature
-ABOVE: dict[str, Any] = {"frameon": False, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
 
 Series = TypeVar("Series", np.ndarray, list[Atoms])
 
@@ -40,10 +39,7 @@ def combine(results: list[tuple[float, float]]) -> tuple[float, float]:
 def composition(frames: list[Atoms], solid: bool) -> str:
     """The share of each element in the crystal or in the melt."""
     symbols = np.concatenate(
-        [
-            np.array(atoms.symbols)[(outputs.local_order(atoms) >= outputs.SOLID_ORDER) == solid]
-            for atoms in frames
-        ]
+        [np.array(atoms.symbols)[outputs.is_solid(atoms) == solid] for atoms in frames]
     )
     return ", ".join(f"{name} {np.mean(symbols == name):.1%}" for name in np.unique(symbols))
 
@@ -55,7 +51,7 @@ def parting(frames: list[Atoms]) -> str | None:
     """
     if len(frames) < LEAST_SAMPLES:
         return None
-    solid = np.array([outputs.local_order(atoms) >= outputs.SOLID_ORDER for atoms in frames])
+    solid = np.array([outputs.is_solid(atoms) for atoms in frames])
     symbols = np.array([atoms.get_chemical_symbols() for atoms in frames])
     moving: dict[str, list[str]] = {}
     for name in np.unique(symbols):
@@ -154,12 +150,12 @@ def main() -> None:
             partings[number] = parting(settled(frames))
     axes["t"].set(xlabel="Time (ps)", ylabel="Temperature (K)")
     axes["s"].set(xlabel="Time (ps)", ylabel="Solid fraction", ylim=(0, 1))
-    axes["s"].legend(**ABOVE)
+    drawing.legend_above(axes["s"])
     results = [] if failed else [conclude(n, sizes[n], partings) for n in sorted(sizes)]
     for (mean, label, _), style in zip(results, cycle(["--", ":", "-."])):
         axes["t"].axhline(mean, color="black", linestyle=style, label=label)
-        axes["t"].legend(**ABOVE)
     if results:
+        drawing.legend_above(axes["t"])
         compare_sizes(sizes)
     drawing.save(figure, arguments.folders[0] / "coexistence.png")
     if failed:

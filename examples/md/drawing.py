@@ -25,6 +25,10 @@ def panels(layout: str, title: str, size: tuple[float, float]) -> tuple[Figure, 
     return figure, axes
 
 
+def legend_above(panel: Axes, columns: int = 1) -> None:
+    panel.legend(frameon=False, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
 def save(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=100)
     print(f"Wrote {path}")

@@ -67,7 +67,7 @@ def main() -> None:
             axes["w"].plot(trials, later_half_means(series), label=pair)
     axes["w"].axhline(0, color="black", linewidth=0.5)
     axes["w"].set(xlabel="Trial swaps per atom", ylabel="Warren-Cowley parameter, running mean")
-    axes["w"].legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    drawing.legend_above(axes["w"], columns=3)
     discs = drawing.draw_atoms(axes["a"], frames[-1], types(frames[-1]), COLOURS, (-0.5, 3.5))
     figure.colorbar(discs, ax=axes["a"], shrink=0.6).set_ticks(range(len(METALS)), labels=METALS)
     print(f"{table['accepted'][-1] / table['trials'][-1]:.0%} of the swaps were accepted.")

@@ -49,8 +49,12 @@ def local_order(atoms: Atoms) -> np.ndarray:
     return atoms.arrays["c_order"].ravel()
 
 
+def is_solid(atoms: Atoms) -> np.ndarray:
+    return local_order(atoms) >= SOLID_ORDER
+
+
 def solid_fraction(frames: list[Atoms]) -> np.ndarray:
-    return np.array([np.mean(local_order(atoms) >= SOLID_ORDER) for atoms in frames])
+    return np.array([is_solid(atoms).mean() for atoms in frames])
 
 
 def mean_and_error(series: np.ndarray) -> tuple[float, float]:
