@@ -9,8 +9,9 @@ import pytest
 import torch
 
 from helpers import random_model
-from ictp import ICTPCalculator, ICTPError, devices
-from ictp.devices import find_device, unused_gpu_notice
+from ictp import ICTPCalculator, ICTPError
+from ictp.hardware import devices
+from ictp.hardware.devices import find_device, unused_gpu_notice
 from ictp.model import save_checkpoint
 from lammps_session import compile_cpp
 

@@ -5,7 +5,7 @@ import pytest
 from ase import Atoms
 
 from ictp import ICTPError
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 def pairs_of(atoms, cutoff):

@@ -15,7 +15,7 @@ from ictp import ICTPCalculator
 from ictp.deploy import load_model
 from ictp.model.graph import element_indices
 from ictp.native.device import Device, DeviceError, find_gpu, kernel_source, list_devices
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 TORCH_TRAFFIC = {
     0: 1.9e6,

@@ -13,7 +13,7 @@ from benchmarks.worker import interleave
 from benchmarks.workload import CUTOFF, alloy
 from ictp.cartesian import coupling
 from ictp.deploy import load_model
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 def peak(setting: Setting) -> list[Table]:

@@ -19,7 +19,7 @@ from ase.md.langevin import Langevin
 from ase.spacegroup import crystal
 
 from ictp import ICTPCalculator
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 SAMPLER = Path(__file__).parents[1] / "tavcrw" / "model.ckpt"
 CLOSEST = 1.95  # Å; UNEP-v1 is not to be trusted with closer pairs

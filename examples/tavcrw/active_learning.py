@@ -21,8 +21,8 @@ from dynamics import BlowUp, langevin
 from label import CLOSEST, label
 
 from ictp import ICTPCalculator
-from ictp.neighbours import neighbour_pairs
 from ictp.select import select_frames
+from ictp.structures.neighbours import neighbour_pairs
 from ictp.train import train
 from ictp.train.metrics import Comparison
 from ictp.train.predict import predict_with_calculator

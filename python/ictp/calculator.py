@@ -15,16 +15,16 @@ from numpy.typing import DTypeLike
 
 from ictp.config.model import DTYPES
 from ictp.deploy.loading import as_written, parse_model
-from ictp.devices import rounds_products, without_autocast
 from ictp.errors import ICTPError
+from ictp.evaluation.nonsense import check_density, check_distances, check_energies, check_finite
+from ictp.evaluation.placement import place
+from ictp.hardware.devices import rounds_products, without_autocast
 from ictp.model.graph import element_indices, volume_of
 from ictp.model.model_file import ModelFile, read_model_file
 from ictp.native import PairList, assemble_forces
 from ictp.native.assembly import Results
 from ictp.native.device import DeviceModel
 from ictp.native.library import library
-from ictp.nonsense import check_density, check_distances, check_energies, check_finite
-from ictp.placement import place
 
 _ON_REQUEST = ("stresses", "extrapolation")
 

@@ -8,6 +8,7 @@ from types import ModuleType
 # An old path gives the very module of its new one. A single name that has left a module is
 # imported there as `name as name`.
 MOVED = {
+    "ictp.devices": "ictp.hardware.devices",
     "ictp.model.convolution": "ictp.torch_engine.convolution",
     "ictp.model.core": "ictp.model.repulsion",
     "ictp.model.geometry": "ictp.torch_engine.geometry",
@@ -17,9 +18,13 @@ MOVED = {
     "ictp.model.tables": "ictp.tables",
     "ictp.model.torch_form": "ictp.torch_engine.layer",
     "ictp.model_config": "ictp.config.model",
+    "ictp.neighbours": "ictp.structures.neighbours",
+    "ictp.nonsense": "ictp.evaluation.nonsense",
+    "ictp.placement": "ictp.evaluation.placement",
     "ictp.presets": "ictp.config.presets",
     "ictp.read_options": "ictp.config.reading",
     "ictp.settings": "ictp.config.settings",
+    "ictp.torch_builds": "ictp.hardware.torch_builds",
     "ictp.train_config": "ictp.config.training",
 }
 

@@ -14,7 +14,7 @@ from ictp.cli import main
 from ictp.deploy import deploy, load_model
 from ictp.deploy.loading import as_written, without_deprecation_notices
 from ictp.model import load_checkpoint, save_checkpoint
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 from ictp.torch_engine import sweeps
 
 WITHOUT_ICTP = """

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from ictp.config.training import TrainConfig
-from ictp.devices import rounds_products
+from ictp.hardware.devices import rounds_products
+from ictp.hardware.torch_builds import Card
 from ictp.model import Potential
-from ictp.torch_builds import Card
 from ictp.train import train
 from ictp.train.trainer import Trainer
 

@@ -6,7 +6,7 @@ from ase.data import covalent_radii
 from ictp.data.checks import READING_CUTOFF
 from ictp.data.frames import build_structure
 from ictp.data.record import Record
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 def bond_stretch(record: Record) -> float:

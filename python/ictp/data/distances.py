@@ -7,7 +7,7 @@ from ase import Atoms
 
 from ictp.data.checks import READING_CUTOFF
 from ictp.data.values import HEAVIEST_ELEMENT
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 def shortest_distances(frames: Sequence[Atoms]) -> dict[tuple[int, int], tuple[float, Atoms]]:

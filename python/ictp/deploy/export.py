@@ -17,7 +17,7 @@ from ictp.deploy.torchscript import require_torchscript
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 from ictp.model import Batch, Graph, Potential, load_checkpoint
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 # Of the largest difference, relative to the largest value or to 1 eV, eV/Å and eV/Å³.
 TOLERANCES = {"float32": 1e-4, "float64": 1e-9}

@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.data import chemical_symbols
 
 from ictp.errors import ICTPError
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 def element_indices(numbers: np.ndarray, atomic_numbers: Sequence[int]) -> np.ndarray:

@@ -11,8 +11,8 @@ from torch import Tensor, nn
 
 from ictp.cartesian import basis, coupling
 from ictp.config.model import ModelConfig
-from ictp.devices import without_autocast
 from ictp.errors import ICTPError
+from ictp.hardware.devices import without_autocast
 from ictp.model.batch import Batch, Prediction, assemble
 from ictp.model.bound import Bound
 from ictp.model.differentiable import with_native, with_torch

@@ -8,7 +8,7 @@ from ase import Atoms
 from numpy.typing import DTypeLike
 
 from ictp.native.library import TYPE_CODES, Graph, Pairs, library
-from ictp.neighbours import neighbour_pairs
+from ictp.structures.neighbours import neighbour_pairs
 
 
 class Results(NamedTuple):

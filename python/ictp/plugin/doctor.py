@@ -10,6 +10,7 @@ from ictp import __version__
 from ictp.config.model import DTYPES
 from ictp.deploy.torchscript import require_torchscript
 from ictp.errors import ICTPError
+from ictp.hardware.torch_builds import gpu_fault
 from ictp.native.device import list_devices
 from ictp.plugin.device_report import compare_speeds, describe_devices
 from ictp.plugin.diagnosis import check_plugin, check_run
@@ -18,7 +19,6 @@ from ictp.plugin.mpi import SERIAL, find_launcher
 from ictp.plugin.probe import TOLERANCES, Case, Probe, Result
 from ictp.plugin.programs import run_program
 from ictp.plugin.training_check import check_training
-from ictp.torch_builds import gpu_fault
 
 _HEADING = f"{'':<16}{'engine':<8}{'device':<8}{'precision':<10}  eV/atom     eV/Å   eV/Å^3"
 

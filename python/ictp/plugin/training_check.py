@@ -7,9 +7,9 @@ from ase.calculators.emt import EMT
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ictp.config.training import TrainConfig
-from ictp.devices import rounds_products, using_tf32
 from ictp.errors import ICTPError
-from ictp.torch_builds import gpu_fault
+from ictp.hardware.devices import rounds_products, using_tf32
+from ictp.hardware.torch_builds import gpu_fault
 from ictp.train.trainer import Trainer
 
 TOLERANCE = 1e-3  # of the error of the loss's gradient in float32, relative to its length

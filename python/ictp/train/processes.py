@@ -11,8 +11,8 @@ import torch
 import torch.distributed as distributed
 from torch import Tensor
 
-from ictp.devices import find_device
 from ictp.errors import ICTPError
+from ictp.hardware.devices import find_device
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from ictp.devices import rounds_products, unused_gpu_notice, using_tf32
 from ictp.errors import ICTPError
+from ictp.hardware.devices import rounds_products, unused_gpu_notice, using_tf32
 from ictp.model import Potential
 from ictp.train.calibrate import energy_offset
 from ictp.train.folder import RunFolder

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from ictp.config.training import TrainConfig
 from ictp.data import Dataset
-from ictp.devices import using_tf32
 from ictp.errors import ICTPError
+from ictp.hardware.devices import using_tf32
 from ictp.model import Potential
 from ictp.model.new_elements import add_elements, most_similar
 from ictp.train.calibrate import calibrate

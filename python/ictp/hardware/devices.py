@@ -11,7 +11,7 @@ from functools import cache
 import torch
 
 from ictp.errors import ICTPError
-from ictp.torch_builds import find_card, gpu_fault
+from ictp.hardware.torch_builds import find_card, gpu_fault
 
 
 def find_device(name: str | torch.device) -> torch.device:

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from ictp.config.engines import check_engine
-from ictp.devices import find_device, unused_gpu_notice
 from ictp.errors import ICTPError
+from ictp.hardware.devices import find_device, unused_gpu_notice
 from ictp.native import NativeModel, select_engine
 from ictp.native.device import DeviceError, DeviceModel, find_gpu
 

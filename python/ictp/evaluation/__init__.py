@@ -1,0 +1,1 @@
+"""Evaluating a deployed model from Python: its engines, and the checks of what they give."""

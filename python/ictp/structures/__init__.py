@@ -1,0 +1,1 @@
+"""The geometry of structures, apart from any model or file."""
