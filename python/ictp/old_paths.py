@@ -8,6 +8,22 @@ from types import ModuleType
 # An old path gives the very module of its new one. A single name that has left a module is
 # imported there as `name as name`.
 MOVED = {
+    "ictp.data.checks": "ictp.data.checking.structure",
+    "ictp.data.clues": "ictp.data.checking.clues",
+    "ictp.data.distances": "ictp.data.reporting.distances",
+    "ictp.data.findings": "ictp.data.reporting.findings",
+    "ictp.data.fixed_atoms": "ictp.data.labels.fixed_atoms",
+    "ictp.data.json_stream": "ictp.data.parsing.json_stream",
+    "ictp.data.keys": "ictp.data.labels.keys",
+    "ictp.data.names": "ictp.data.labels.names",
+    "ictp.data.plausibility": "ictp.data.checking.plausibility",
+    "ictp.data.provenance": "ictp.data.reporting.provenance",
+    "ictp.data.report": "ictp.data.reporting.report",
+    "ictp.data.stated_units": "ictp.data.labels.stated_units",
+    "ictp.data.stress": "ictp.data.labels.stress",
+    "ictp.data.text": "ictp.opening.text",
+    "ictp.data.units": "ictp.data.labels.units",
+    "ictp.data.values": "ictp.data.parsing.values",
     "ictp.devices": "ictp.hardware.devices",
     "ictp.model.convolution": "ictp.torch_engine.convolution",
     "ictp.model.core": "ictp.model.repulsion",

@@ -20,7 +20,7 @@ from data.samples import (
     xyz_text,
 )
 from ictp import ICTPError, read_frames
-from ictp.data.fixed_atoms import known_forces
+from ictp.data.labels.fixed_atoms import known_forces
 
 FRAMES = random_frames()
 GPA = 1 / 160.21766  # eV/Å^3

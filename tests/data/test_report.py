@@ -4,8 +4,8 @@ from ase.neighborlist import neighbor_list
 
 from data.samples import cfg_text, label, random_frames, xyz_text
 from ictp.cli import main
-from ictp.data.distances import shortest_distances
-from ictp.data.findings import duplicates, outliers
+from ictp.data.reporting.distances import shortest_distances
+from ictp.data.reporting.findings import duplicates, outliers
 
 
 @pytest.mark.parametrize("pbc", [(1, 1, 1), (1, 0, 1), (0, 0, 0)])

@@ -3,7 +3,7 @@ import pytest
 
 from data.samples import MOLECULE, assert_same, random_frames, virial, xyz_text
 from ictp import ICTPError
-from ictp.data.units import parse_unit
+from ictp.data.labels.units import parse_unit
 
 HARTREE, BOHR, KCAL, KJ, GPA = 27.211386, 0.52917721, 0.04336410, 0.01036427, 1 / 160.21766
 SPELLINGS = [

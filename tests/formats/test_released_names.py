@@ -42,7 +42,10 @@ def test_an_old_path_is_the_new_module_itself():
 
 
 def test_old_paths_are_attributes_in_a_new_process():
-    lines = ["import ictp.model", *(f"assert {old}.__name__ == {MOVED[old]!r}" for old in MOVED)]
+    lines = [
+        "import ictp.data, ictp.model",
+        *(f"assert {old}.__name__ == {MOVED[old]!r}" for old in MOVED),
+    ]
     subprocess.run([sys.executable, "-Werror", "-c", "\n".join(lines)], check=True, timeout=300)
 
 

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ictp.data import read_dataset
-    from ictp.data.report import full_report
+    from ictp.data.reporting.report import full_report
 
     dataset = read_dataset(arguments.files, ReadOptions(**read_flag_values(arguments)))
     print(full_report(dataset, None) if arguments.all else full_report(dataset))

@@ -14,6 +14,7 @@ from typing import Any, get_args, get_origin
 import yaml
 
 from ictp.errors import ICTPError
+from ictp.opening.text import read_text
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TYPOGRAPHY = str.maketrans("\t\u00a0\u2212\u201c\u201d\u2018\u2019", "  -\"\"''", "\ufeff\u200b")
@@ -32,8 +33,6 @@ _OTHER_NAMES = {
 
 def read_settings(path: str | Path, names: Collection[str]) -> dict[str, Any]:
     """The keys of a YAML file, each one of `names`, with text, lists or mappings as values."""
-    from ictp.data.text import read_text  # loads ASE, which `--help` does without
-
     try:
         root = yaml.compose(read_text(path).translate(_TYPOGRAPHY), yaml.SafeLoader)
     except yaml.YAMLError as error:

@@ -9,9 +9,9 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
-from ictp.data.checks import READING_CUTOFF, check_structure
-from ictp.data.provenance import FileReport, counted
+from ictp.data.checking.structure import READING_CUTOFF, check_structure
 from ictp.data.record import FrameError
+from ictp.data.reporting.provenance import FileReport, counted
 from ictp.errors import ICTPError
 
 

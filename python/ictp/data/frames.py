@@ -7,16 +7,16 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import cell_volume, check_size, check_structure
-from ictp.data.fixed_atoms import ZEROED, zeroed_components
-from ictp.data.keys import choose_keys
-from ictp.data.provenance import FileReport
+from ictp.data.checking.structure import cell_volume, check_size, check_structure
+from ictp.data.labels.fixed_atoms import ZEROED, zeroed_components
+from ictp.data.labels.keys import choose_keys
+from ictp.data.labels.stated_units import stated_units
+from ictp.data.labels.stress import GPUMD_DUMP, read_stress
+from ictp.data.labels.stress import STRESS_TOLERANCE as STRESS_TOLERANCE  # see ictp.old_paths
+from ictp.data.labels.units import Unit, asked_units, complete_units
+from ictp.data.parsing.values import HEAVIEST_ELEMENT, is_absent, to_integers, to_numbers
 from ictp.data.record import FrameError, Record
-from ictp.data.stated_units import stated_units
-from ictp.data.stress import GPUMD_DUMP, read_stress
-from ictp.data.stress import STRESS_TOLERANCE as STRESS_TOLERANCE  # see ictp.old_paths
-from ictp.data.units import Unit, asked_units, complete_units
-from ictp.data.values import HEAVIEST_ELEMENT, is_absent, to_integers, to_numbers
+from ictp.data.reporting.provenance import FileReport
 from ictp.errors import ICTPError
 
 WEIGHTS = {

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ictp.data.formats import deepmd
-from ictp.data.text import plain_name
 from ictp.errors import ICTPError
+from ictp.opening.text import plain_name
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _VASP_FILES = ("vasprun.xml", "OUTCAR", "ML_ABN", "ML_AB")

@@ -10,18 +10,18 @@ from typing import Any
 from ase import Atoms
 
 from ictp.config.reading import ReadOptions
+from ictp.data.checking.plausibility import check_stress_size, doubts
 from ictp.data.dataset import Dataset, keys_found
 from ictp.data.formats import detect_format
 from ictp.data.frames import build_frame
-from ictp.data.keys import KeyChooser, asked_keys
+from ictp.data.labels.keys import KeyChooser, asked_keys
+from ictp.data.labels.units import asked_units, complete_units
+from ictp.data.parsing.values import from_symbols
 from ictp.data.paths import Paths, find_sources, names_of
-from ictp.data.plausibility import check_stress_size, doubts
-from ictp.data.provenance import FileReport, counted
 from ictp.data.record import CutShortError, FrameError, LeftOut, Record, UnknownFormatError
-from ictp.data.text import plain_name
-from ictp.data.units import asked_units, complete_units
-from ictp.data.values import from_symbols
+from ictp.data.reporting.provenance import FileReport, counted
 from ictp.errors import ICTPError
+from ictp.opening.text import plain_name
 
 
 def read_frames(paths: Paths, **options: Any) -> list[Atoms]:

@@ -1,40 +1,18 @@
 """What a format's reader hands on: a frame as the file has it, before any label is chosen."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ictp.errors import ICTPError
-
-
-class FrameError(ICTPError):
-    """A fault in the frame being read. The reader adds the file and the frame to the message."""
-
-
-class CutShortError(FrameError):
-    """The file ends inside the frame being read. The frames before it are whole."""
-
-    def __init__(self, where: str) -> None:
-        super().__init__(f"the file is cut short: {where}")
+from ictp.opening.faults import CutShortError as CutShortError
+from ictp.opening.faults import FrameError as FrameError
+from ictp.opening.faults import library_errors as library_errors
 
 
 class UnknownFormatError(FrameError):
     """Neither the content nor the name is that of a data file."""
-
-
-@contextmanager
-def library_errors(what: str) -> Iterator[None]:
-    """Blame the file for whatever a library raises on it: none of them documents its errors."""
-    try:
-        yield
-    except (ICTPError, MemoryError):
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise FrameError(f"{what} is damaged or cut short ({cause})") from None
 
 
 @dataclass

@@ -11,7 +11,6 @@ from ictp.config.reading import ReadOptions
 from ictp.data.formats import Format, detect_format, lammps_dump
 from ictp.data.frames import build_frame
 from ictp.data.paths import Paths, find_sources, names_of
-from ictp.data.provenance import FileReport, counted
 from ictp.data.reader import check_options, located
 from ictp.data.record import (
     CutShortError,
@@ -22,8 +21,9 @@ from ictp.data.record import (
     UnknownFormatError,
     library_errors,
 )
-from ictp.data.text import open_text, plain_name, read_head
+from ictp.data.reporting.provenance import FileReport, counted
 from ictp.errors import ICTPError
+from ictp.opening.text import open_text, plain_name, read_head
 
 DUMP = Format("LAMMPS dump", lammps_dump.read)
 _POSCAR_NAME = re.compile(r"(?i)poscar|contcar|\.vasp$")

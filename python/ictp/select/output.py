@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
-from ictp.data.fixed_atoms import ZEROED
+from ictp.data.labels.fixed_atoms import ZEROED
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 

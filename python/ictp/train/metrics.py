@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 from ase.units import GPa
 
-from ictp.data.fixed_atoms import known_forces
+from ictp.data.labels.fixed_atoms import known_forces
 from ictp.errors import ICTPError
 from ictp.train.samples import LABELS, UNTYPED, source_of, type_of
 

@@ -10,7 +10,7 @@ import torch
 from ase import Atoms
 from ase.stress import full_3x3_to_voigt_6_stress
 
-from ictp.data.fixed_atoms import ZEROED
+from ictp.data.labels.fixed_atoms import ZEROED
 from ictp.errors import ICTPError
 from ictp.files import atomic_write
 from ictp.model import Graph, Potential

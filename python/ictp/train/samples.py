@@ -11,7 +11,7 @@ from ase.data import chemical_symbols
 from ase.stress import voigt_6_to_full_3x3_stress
 
 from ictp.config.training import TrainConfig
-from ictp.data.fixed_atoms import known_forces
+from ictp.data.labels.fixed_atoms import known_forces
 from ictp.model import Batch, Graph, Potential
 
 LABELS = ("energy", "forces", "stress")

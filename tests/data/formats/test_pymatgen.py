@@ -15,7 +15,8 @@ from data.samples import (
     structure_entry,
 )
 from ictp import ICTPError, read_frames
-from ictp.data import json_stream, read_dataset
+from ictp.data import read_dataset
+from ictp.data.parsing import json_stream
 
 FRAMES = random_frames()
 ORDERS = ["yz xz xy", "xy yz xz", "xy xz yz"]

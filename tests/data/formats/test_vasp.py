@@ -17,7 +17,7 @@ from data.samples import (
 )
 from ictp import ICTPError, read_frames
 from ictp.data import read_dataset
-from ictp.data.fixed_atoms import known_forces
+from ictp.data.labels.fixed_atoms import known_forces
 
 FRAMES = random_frames(3, 5, one_system=True)
 both = pytest.mark.parametrize("write", [outcar_text, vasprun_text])

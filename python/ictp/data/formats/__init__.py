@@ -20,9 +20,9 @@ from ictp.data.formats import (
     pymatgen,
     vasprun,
 )
+from ictp.data.parsing.values import quoted
 from ictp.data.record import CutShortError, FrameError, Records, UnknownFormatError
-from ictp.data.text import plain_name, read_head
-from ictp.data.values import quoted
+from ictp.opening.text import plain_name, read_head
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ictp.config.reading import ReadOptions
 from ictp.data.formats.ase_files import code_record
 from ictp.data.record import CutShortError, FrameError, LeftOut, Records, library_errors
-from ictp.data.text import numbered_lines
+from ictp.opening.text import numbered_lines
 
 _START = re.compile(r"Invoking FHI-aims|\| Number of spin channels\s+:")
 _VERDICT = re.compile(

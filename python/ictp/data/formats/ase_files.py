@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.fixed_atoms import constraint_columns
+from ictp.data.labels.fixed_atoms import constraint_columns
 from ictp.data.record import FrameError, Record, Records, library_errors
-from ictp.data.text import decompressed, read_text
+from ictp.opening.text import decompressed, read_text
 
 TRAJECTORY_MARKS = (b"- of UlmASE-Trajectory", b"AFFormatASE-Trajectory")
 SQLITE_MARK = b"SQLite format 3\0"

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
-from ictp.data.keys import label_of
+from ictp.data.checking.structure import check_size
+from ictp.data.labels.keys import label_of
+from ictp.data.labels.stated_units import is_unit_key
+from ictp.data.parsing.values import from_types, quoted, to_integers, to_numbers
 from ictp.data.record import CutShortError, FrameError, Record, Records, Remark
-from ictp.data.stated_units import is_unit_key
-from ictp.data.text import numbered_lines
-from ictp.data.values import from_types, quoted, to_integers, to_numbers
+from ictp.opening.text import numbered_lines
 
 _SECTIONS = ("size", "supercell", "atomdata", "energy", "plusstress", "stress", "features")
 _VOIGT = ("xx", "yy", "zz", "yz", "xz", "xy")

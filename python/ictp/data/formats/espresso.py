@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
+from ictp.data.checking.structure import check_size
 from ictp.data.formats.ase_files import code_record
 from ictp.data.record import (
     UNFINISHED,
@@ -22,7 +22,7 @@ from ictp.data.record import (
     Records,
     library_errors,
 )
-from ictp.data.text import numbered_lines
+from ictp.opening.text import numbered_lines
 
 _MARK = re.compile(
     r"""\s*+(?:

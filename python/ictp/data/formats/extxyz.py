@@ -10,11 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
-from ictp.data.keys import label_of
-from ictp.data.record import CutShortError, FrameError, Record, Records
-from ictp.data.text import numbered_lines
-from ictp.data.values import (
+from ictp.data.checking.structure import check_size
+from ictp.data.labels.keys import label_of
+from ictp.data.parsing.values import (
     check_last_number,
     from_symbols,
     quoted,
@@ -22,6 +20,8 @@ from ictp.data.values import (
     to_integers,
     to_numbers,
 )
+from ictp.data.record import CutShortError, FrameError, Record, Records
+from ictp.opening.text import numbered_lines
 
 T = TypeVar("T")
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
+from ictp.data.checking.structure import check_size
+from ictp.data.parsing.values import from_symbols, quoted, to_integers, to_numbers
 from ictp.data.record import CutShortError, FrameError, Record, Records, Remark
-from ictp.data.text import numbered_lines
-from ictp.data.values import from_symbols, quoted, to_integers, to_numbers
+from ictp.opening.text import numbered_lines
 
 Lines = Iterator[tuple[int, str]]
 

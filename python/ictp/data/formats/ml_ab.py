@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
+from ictp.data.checking.structure import check_size
 from ictp.data.formats import vasp
+from ictp.data.parsing.values import check_last_number, from_symbols, to_integers, to_numbers
 from ictp.data.record import CutShortError, FrameError, Record, Records
-from ictp.data.text import numbered_lines
-from ictp.data.values import check_last_number, from_symbols, to_integers, to_numbers
+from ictp.opening.text import numbered_lines
 
 _RULE = re.compile(r"\s*([-*=])(?:\s*\1){19,}+\s*")
 _TITLES = {

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
-from ictp.data.clues import bond_stretch
-from ictp.data.provenance import counted
+from ictp.data.checking.clues import bond_stretch
+from ictp.data.checking.structure import check_size
+from ictp.data.labels.units import parse_unit
+from ictp.data.parsing.values import from_symbols, quoted, to_numbers
 from ictp.data.record import CutShortError, FrameError, Record, Records, Remark
-from ictp.data.text import numbered_lines
-from ictp.data.units import parse_unit
-from ictp.data.values import from_symbols, quoted, to_numbers
+from ictp.data.reporting.provenance import counted
+from ictp.opening.text import numbered_lines
 
 _KEYS = {"energy": "energy", "forces": "forces"}
 _WIDTHS = {"atom": 9, "lattice": 3, "energy": 1, "charge": 1}

@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.keys import asked_keys
+from ictp.data.labels.keys import asked_keys
+from ictp.data.parsing.values import to_numbers
 from ictp.data.record import FrameError, Record, Records, library_errors
-from ictp.data.text import decompressed
-from ictp.data.values import to_numbers
+from ictp.opening.text import decompressed
 
 # The arrays of the atomic numbers, the positions, the energies and the forces.
 _LAYOUTS = (("nuclear_charges", "coords", "energies", "forces"), ("z", "R", "E", "F"))

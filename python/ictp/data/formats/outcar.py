@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
+from ictp.data.checking.structure import check_size
 from ictp.data.formats import vasp
+from ictp.data.parsing.values import from_symbols, quoted, to_integers, to_numbers
 from ictp.data.record import UNFINISHED, CutShortError, FrameError, LeftOut, Record, Records
-from ictp.data.text import numbered_lines
-from ictp.data.values import from_symbols, quoted, to_integers, to_numbers
+from ictp.opening.text import numbered_lines
 
 _MARK = re.compile(
     r"""[\s-]*+(?=[adinvFGIMNP])(?:  # their first letters, to pass other lines quickly

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import check_size
-from ictp.data.clues import repulsive_shear
-from ictp.data.json_stream import json_objects
-from ictp.data.keys import asked_keys
+from ictp.data.checking.clues import repulsive_shear
+from ictp.data.checking.structure import check_size
+from ictp.data.labels.keys import asked_keys
+from ictp.data.labels.stated_units import stated_units
+from ictp.data.parsing.json_stream import json_objects
+from ictp.data.parsing.values import from_symbols, is_absent, to_numbers
 from ictp.data.record import FrameError, Record, Records, Remark, UnknownFormatError, library_errors
-from ictp.data.stated_units import stated_units
-from ictp.data.values import from_symbols, is_absent, to_numbers
 
 # Where each layout has its labels, and its documented order of the three shear stresses.
 _VOIGT = "yz xz xy"

@@ -9,12 +9,12 @@ from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 import numpy as np
 
 from ictp.config.reading import ReadOptions
-from ictp.data.checks import cell_volume, check_size
+from ictp.data.checking.structure import cell_volume, check_size
 from ictp.data.formats import vasp
+from ictp.data.labels.units import PRESSURES
+from ictp.data.parsing.values import from_symbols, to_numbers
 from ictp.data.record import CutShortError, FrameError, LeftOut, Record, Records
-from ictp.data.text import numbered_lines
-from ictp.data.units import PRESSURES
-from ictp.data.values import from_symbols, to_numbers
+from ictp.opening.text import numbered_lines
 
 # VASP copies the INCAR's text unescaped. Without "&", no entity can be expanded either.
 _NOT_XML = re.compile(r"[&\x00-\x08\x0b\x0c\x0e-\x1f]")

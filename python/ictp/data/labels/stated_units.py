@@ -4,9 +4,9 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from ictp.data.names import parse_name
+from ictp.data.labels.names import parse_name
+from ictp.data.labels.units import parse_unit
 from ictp.data.record import FrameError, Record
-from ictp.data.units import parse_unit
 from ictp.errors import ICTPError
 
 _UNIT_KEY = re.compile(r"units?(?:[-_. ]of)?[-_. ]?(.*)|(.*?)[-_. ]?units?")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms
 
-from ictp.data.checks import READING_CUTOFF
-from ictp.data.values import HEAVIEST_ELEMENT
+from ictp.data.checking.structure import READING_CUTOFF
+from ictp.data.parsing.values import HEAVIEST_ELEMENT
 from ictp.structures.neighbours import neighbour_pairs
 
 

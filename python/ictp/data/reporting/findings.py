@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 
-from ictp.data.checks import periodic_basis
-from ictp.data.fixed_atoms import known_forces
-from ictp.data.plausibility import GPA, labelled
+from ictp.data.checking.plausibility import GPA, labelled
+from ictp.data.checking.structure import periodic_basis
+from ictp.data.labels.fixed_atoms import known_forces
 
 DUPLICATE_GRID = 1e-4  # Å
 OUTLIER_WIDTHS = 10  # robust standard deviations from the median

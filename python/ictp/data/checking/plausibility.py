@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from ase import Atoms
 
-from ictp.data.provenance import counted
-from ictp.data.units import ENERGIES, PRESSURES
+from ictp.data.labels.units import ENERGIES, PRESSURES
+from ictp.data.reporting.provenance import counted
 from ictp.errors import ICTPError
 
 GPA = PRESSURES["GPa"]

@@ -3,7 +3,7 @@
 import numpy as np
 from ase.data import covalent_radii
 
-from ictp.data.checks import READING_CUTOFF
+from ictp.data.checking.structure import READING_CUTOFF
 from ictp.data.frames import build_structure
 from ictp.data.record import Record
 from ictp.structures.neighbours import neighbour_pairs

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ictp.data.keys import label_of
-from ictp.data.names import is_other_quantity
+from ictp.data.labels.keys import label_of
+from ictp.data.labels.names import is_other_quantity
 from ictp.data.record import Record
 
 _LOOKS = {"energy": "energ|^e$", "forces": "forc|grad(?!e)|^f[xyz]?$", "stress": "stress|virial"}

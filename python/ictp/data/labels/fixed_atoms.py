@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ictp.data.values import to_flags
+from ictp.data.parsing.values import to_flags
 
 ZEROED = "zeroed_forces"  # (atoms, 3) in atoms.arrays, only in frames that have such forces
 # Columns of flags, and the value that marks a fixed atom or component.

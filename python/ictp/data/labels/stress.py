@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ictp.data.labels.units import PRESSURES, Unit
+from ictp.data.parsing.values import to_numbers
 from ictp.data.record import FrameError, Record
-from ictp.data.units import PRESSURES, Unit
-from ictp.data.values import to_numbers
 
 # Two values of one stress agree within this part of the largest component, plus 16 bar.
 STRESS_TOLERANCE = (0.01, 1e-5)

@@ -7,13 +7,13 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
 
-from ictp.data.checks import READING_CUTOFF
+from ictp.data.checking.plausibility import GPA, labelled
+from ictp.data.checking.structure import READING_CUTOFF
 from ictp.data.dataset import Dataset
-from ictp.data.distances import shortest_distances
-from ictp.data.findings import duplicates, outliers
 from ictp.data.frames import WEIGHTS
-from ictp.data.plausibility import GPA, labelled
-from ictp.data.provenance import counted
+from ictp.data.reporting.distances import shortest_distances
+from ictp.data.reporting.findings import duplicates, outliers
+from ictp.data.reporting.provenance import counted
 
 _CONFLICT = 1e-3  # eV/atom between duplicates
 

@@ -7,9 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from ictp.config.reading import NO_KEY, ReadOptions
-from ictp.data.names import Family, Name, parse_name, standing
+from ictp.data.labels.names import Family, Name, parse_name, standing
+from ictp.data.parsing.values import to_numbers
 from ictp.data.record import FrameError, Record
-from ictp.data.values import to_numbers
 
 LABELS = ("energy", "forces", "stress", "virial")
 # A stress and a virial are two forms of one quantity.

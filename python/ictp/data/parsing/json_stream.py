@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ictp.data.parsing.values import quoted
 from ictp.data.record import CutShortError, FrameError
-from ictp.data.text import open_text
-from ictp.data.values import quoted
+from ictp.opening.text import open_text
 
 MAX_ENTRY = 64_000_000  # characters; pymatgen takes about 30 million for the largest frame
 _CHUNK = 1 << 16

@@ -15,8 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
-from ictp.data.record import CutShortError, FrameError, library_errors
 from ictp.errors import ICTPError
+from ictp.opening.faults import CutShortError, FrameError, library_errors
 
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zip")
 MAX_LINE = 16_000_000  # characters: twice the coordinates of the largest frame, on one line

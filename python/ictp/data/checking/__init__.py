@@ -1,0 +1,1 @@
+"""Whether a structure and its labels can be right."""

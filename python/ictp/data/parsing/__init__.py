@@ -1,0 +1,1 @@
+"""From text to numbers, elements and objects, for the readers of all formats."""

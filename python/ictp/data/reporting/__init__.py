@@ -1,0 +1,1 @@
+"""Telling the user what was read, and what stands out in it."""

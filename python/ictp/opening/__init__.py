@@ -1,0 +1,1 @@
+"""Opening any file: its text whatever its compression and encoding, and its kind."""
