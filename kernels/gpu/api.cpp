@@ -110,7 +110,8 @@ const char* ictp_device_source(const ictp_table* tables, int64_t count) {
 int ictp_device_evaluate(ictp_device_model* model, const ictp_device_neighbours* list,
                          const double* positions, const int32_t* elements,
                          const ictp_device_halo* halo, const ictp_device_results* results) {
-  return guarded([&] { model->evaluate(list, positions, elements, halo, *results); });
+  const int status = guarded([&] { model->evaluate(list, positions, elements, halo, *results); });
+  return status && halo && !model->made_every_exchange ? ICTP_BROKE_OFF : status;
 }
 
 void ictp_device_release(ictp_device_model* model) { model->release(); }

@@ -14,6 +14,8 @@ struct ictp_device_model {
                         const ictp_device_results& results) = 0;
   virtual void release() = 0;
   virtual ictp_device_statistics statistics() const = 0;
+
+  bool made_every_exchange = false;  // in the last step, even if that failed
 };
 
 namespace ictp::gpu {
@@ -41,11 +43,16 @@ class Model final : public ictp_device_model {
   void evaluate(const ictp_device_neighbours* list, const double* positions,
                 const int32_t* elements, const ictp_device_halo* halo,
                 const ictp_device_results& results) override {
+    made_every_exchange = false;
     require(list || step_, "the first step, and one after a failure, needs a neighbour list");
     if (list) centres_ = list->centres;
     if (!step_) step_.emplace(blueprint_, queue_, tables_, workspace_);
     queue_.launches = 0;
-    with_advice([&] { step_->run(list, positions, elements, halo, results); });
+    with_advice([&] {
+      step_->sweep(list, positions, elements, halo, results.grades);
+      made_every_exchange = true;
+      step_->finish(elements, results);
+    });
   }
 
   void release() override { step_.reset(); }

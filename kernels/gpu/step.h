@@ -20,9 +20,10 @@ class Step {
     }
   }
 
-  void run(const ictp_device_neighbours* list, const double* positions, const int32_t* elements,
-           const ictp_device_halo* halo, const ictp_device_results& results) {
-    failure_ = nullptr, halo_ = halo, graded_ = results.grades;
+  // Throws only if it cannot make an exchange. Any other failure is kept for `finish`.
+  void sweep(const ictp_device_neighbours* list, const double* positions, const int32_t* elements,
+             const ictp_device_halo* halo, bool graded) {
+    failure_ = nullptr, halo_ = halo, graded_ = graded;
     if (list) sent_count_ = list->sent_count, remote_count_ = list->rows - list->centres;
     attempt([&] {
       require(!graded_ || blueprint_.has_grade, "this model has no extrapolation grade");
@@ -35,8 +36,11 @@ class Step {
     });
     blocks_ = 0;
     run_layers(blueprint_.layers.size(), halo, *this);
-    attempt([&] { fetch(elements, results); });
+  }
+
+  void finish(const int32_t* elements, const ictp_device_results& results) {
     if (failure_) std::rethrow_exception(failure_);
+    fetch(elements, results);
   }
 
   // The steps of run_layers.

@@ -87,7 +87,9 @@ typedef struct {
 
 // One step. `list` may be null if it is that of the last call. `positions` is [atoms][3], and
 // `elements` [atoms]. `halo` is null without other ranks. A step that fails still makes every call
-// to the halo, so that no rank is left waiting.
+// to the halo, so that no rank is left waiting. If it cannot, as without memory for the messages,
+// it returns ICTP_BROKE_OFF, and the caller must end the other ranks.
+enum { ICTP_BROKE_OFF = 2 };
 ICTP_API int ictp_device_evaluate(ictp_device_model* model, const ictp_device_neighbours* list,
                                   const double* positions, const int32_t* elements,
                                   const ictp_device_halo* halo, const ictp_device_results* results);

@@ -55,6 +55,7 @@ class GpuEngine : public Engine {
     const int status = ictp_device_evaluate(model_.get(), is_new ? &list : nullptr, atoms.positions,
                                             atoms.elements, has_peers ? &exchange : nullptr, &into);
     failure_ = status ? ictp_last_error() : "";
+    if (status == ICTP_BROKE_OFF) fail(failure_);
   }
 
   std::string failure() const override { return failure_; }
