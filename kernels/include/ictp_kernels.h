@@ -86,19 +86,35 @@ ICTP_API int64_t ictp_memory_usage(const ictp_model* model);
 // are then not faulted in again at every use.
 ICTP_API void ictp_keep_freed_memory(void);
 
-// Writes energies [centres] (eV, element energies included) and edge_gradients [edges][3] Real
-// (the derivative of the total energy by each edge vector). `halo` is null without ghosts.
+// A request and its result begin with their own `size`, which is sizeof the record. New fields go
+// at the end, and zero means what the call did before they came. So start from a record of zeros:
+// it then serves every later library, and an earlier one refuses a field that it does not know.
+typedef struct {
+  int64_t size;
+  const ictp_graph* graph;
+  const ictp_exchange* exchange;  // null without ghosts
+  int64_t threads;                // 0 is one thread
+} ictp_request;
+
+// The arrays that a request fills. A model whose tables hold no grade has descriptors only.
+typedef struct {
+  int64_t size;
+  double* energies;      // [centres] eV, element energies included
+  void* edge_gradients;  // [edges][3] Real, the derivative of the total energy by each edge vector
+  double* grades;        // [centres] extrapolation grades; or null
+  void* descriptors;     // [centres][layers][(latent) channels] Real, which give those; or null
+} ictp_result;
+
+// Evaluates a graph.
+ICTP_API int ictp_compute(ictp_model* model, const ictp_request* request,
+                          const ictp_result* result);
+
+// Shorthands for ictp_compute. The first two take a halo that blocks, or null.
 ICTP_API int ictp_evaluate(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo,
                            int threads, double* energies, void* edge_gradients);
-
-// The same, and also writes, unless they are null, the extrapolation grades [centres] and the
-// descriptors [centres][layers][(latent) channels] Real from which they follow. A model whose
-// tables hold no grade has descriptors only.
 ICTP_API int ictp_evaluate_graded(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo,
                                   int threads, double* energies, void* edge_gradients,
                                   double* grades, void* descriptors);
-
-// As ictp_evaluate_graded, with an exchange that overlaps the work.
 ICTP_API int ictp_evaluate_overlapped(ictp_model* model, const ictp_graph* graph,
                                       const ictp_exchange* exchange, int threads, double* energies,
                                       void* edge_gradients, double* grades, void* descriptors);

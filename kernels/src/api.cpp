@@ -4,6 +4,7 @@
 
 #include "guarded.h"
 #include "model.h"
+#include "sized_record.h"
 
 namespace {
 
@@ -29,8 +30,8 @@ ictp_model* create(const ictp::TableSet& tables, int wanted) {
   if constexpr (level > 0) {
     if (wanted < level) return create<Real, level - 1>(tables, wanted);
   }
-  return new ictp::Model<Real>(tables, ictp::kernels<Real, level, false>(),
-                               ictp::kernels<Real, level, true>());
+  return new ictp::CpuModel<Real>(tables, ictp::kernels<Real, level, false>(),
+                                  ictp::kernels<Real, level, true>());
 }
 
 }  // namespace
@@ -78,6 +79,10 @@ void ictp_keep_freed_memory() {
   std::free(block);
 }
 
+int ictp_compute(ictp_model* model, const ictp_request* request, const ictp_result* result) {
+  return guarded([&] { model->compute(ictp::read_sized(request), ictp::read_sized(result)); });
+}
+
 int ictp_evaluate(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo, int threads,
                   double* energies, void* edge_gradients) {
   return ictp_evaluate_graded(model, graph, halo, threads, energies, edge_gradients, nullptr,
@@ -87,19 +92,26 @@ int ictp_evaluate(ictp_model* model, const ictp_graph* graph, const ictp_halo* h
 int ictp_evaluate_graded(ictp_model* model, const ictp_graph* graph, const ictp_halo* halo,
                          int threads, double* energies, void* edge_gradients, double* grades,
                          void* descriptors) {
-  return guarded([&] {
-    const auto exchange = halo ? ictp::Exchange(*halo, graph->centres) : ictp::Exchange();
-    model->evaluate(*graph, exchange, threads, energies, edge_gradients, grades, descriptors);
-  });
+  // A halo that blocks does all its work at the finish, and has no interior.
+  ictp_exchange exchange{};
+  if (halo) {
+    exchange.context = halo->context, exchange.boundary = graph->centres;
+    exchange.finish_forward = halo->forward, exchange.finish_reverse = halo->reverse;
+  }
+  return ictp_evaluate_overlapped(model, graph, halo ? &exchange : nullptr, threads, energies,
+                                  edge_gradients, grades, descriptors);
 }
 
 int ictp_evaluate_overlapped(ictp_model* model, const ictp_graph* graph,
                              const ictp_exchange* exchange, int threads, double* energies,
                              void* edge_gradients, double* grades, void* descriptors) {
-  return guarded([&] {
-    model->evaluate(*graph, exchange ? ictp::Exchange(*exchange) : ictp::Exchange(), threads,
-                    energies, edge_gradients, grades, descriptors);
-  });
+  ictp_request request{};
+  request.size = sizeof request, request.graph = graph, request.exchange = exchange;
+  request.threads = threads ? threads : -1;  // here 0 is an error
+  ictp_result result{};
+  result.size = sizeof result, result.energies = energies, result.edge_gradients = edge_gradients;
+  result.grades = grades, result.descriptors = descriptors;
+  return ictp_compute(model, &request, &result);
 }
 
 int ictp_differentiate(ictp_model* model, const ictp_graph* graph, int threads,

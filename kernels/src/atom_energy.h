@@ -160,7 +160,7 @@ class AtomEnergy {
     return sum;
   }
 
-  Buffer<Pair> pairs_;
+  AlignedBuffer<Pair> pairs_;
   int count_ = 0;
 };
 

@@ -14,10 +14,6 @@ class Exchange {
   Exchange() = default;  // of a graph without ghosts
   explicit Exchange(const ictp_exchange& calls) : calls_(calls), exists_(true) {}
 
-  // A halo that blocks does all its work at the finish, and has no interior.
-  Exchange(const ictp_halo& halo, int64_t centres)
-      : Exchange({halo.context, centres, nullptr, halo.forward, nullptr, halo.reverse, nullptr}) {}
-
   bool exists() const { return exists_; }
   int64_t boundary() const { return calls_.boundary; }
   bool is_under_way() const { return finish_; }

@@ -21,7 +21,7 @@ class Grade {
   void apply(const Kernels<Real>& kernels, const int32_t* elements, const Real* descriptors,
              int64_t begin, int64_t end, double* grades) const {
     const int width = layout_.channels;
-    Buffer<Real> scratch;
+    AlignedBuffer<Real> scratch;
     Real *centred = scratch.zeros(2 * layout_.width()), *whitened = centred + layout_.width();
     for (int64_t atom = begin; atom < end; ++atom) {
       const Real* centre = centre_.data() + int64_t(elements[atom]) * width;

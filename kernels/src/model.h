@@ -14,9 +14,7 @@ struct ictp_model {
   virtual void load(const ictp::TableSet& tables) = 0;
   virtual int64_t halo_width() const = 0;
   virtual int64_t bytes() const = 0;
-  virtual void evaluate(const ictp_graph& graph, ictp::Exchange exchange, int threads,
-                        double* energies, void* edge_gradients, double* grades,
-                        void* descriptors) = 0;
+  virtual void compute(const ictp_request& request, const ictp_result& result) = 0;
   virtual void differentiate(const ictp_graph& graph, int threads, const double* energy_weights,
                              const void* gradient_weights, void* vector_gradients,
                              const ictp::TableSet& table_gradients) = 0;
@@ -25,9 +23,9 @@ struct ictp_model {
 namespace ictp {
 
 template <class Real>
-class Model final : public ictp_model {
+class CpuModel final : public ictp_model {
  public:
-  Model(const TableSet& tables, const Kernels<Real>& plain, const Kernels<Real>& dual)
+  CpuModel(const TableSet& tables, const Kernels<Real>& plain, const Kernels<Real>& dual)
       : plain_(plain), dual_(dual), tables_(tables) {
     const auto prefix = [](int layer) { return "layers." + std::to_string(layer) + "."; };
     int count = 1;
@@ -68,20 +66,25 @@ class Model final : public ictp_model {
     return sum;
   }
 
-  void evaluate(const ictp_graph& graph, Exchange exchange, int threads, double* energies,
-                void* edge_gradients, double* grades, void* descriptors) override {
-    require(!grades || grade_, "this model has no extrapolation grade");
-    prepare(graph, exchange, threads);
-    Evaluation<Real> evaluation{plain_, tables_, graph, static_cast<Real*>(edge_gradients)};
-    evaluation.energies = energies;
-    evaluation.descriptors = grades && !descriptors
+  void compute(const ictp_request& request, const ictp_result& result) override {
+    require(request.graph, "the request has no graph");
+    require(!result.grades || grade_, "this model has no extrapolation grade");
+    const ictp_graph& graph = *request.graph;
+    const Exchange exchange = request.exchange ? Exchange(*request.exchange) : Exchange();
+    prepare(graph, exchange, request.threads ? request.threads : 1);
+    require((result.energies || graph.centres == 0) &&
+                (result.edge_gradients || graph.offsets[graph.centres] == 0),
+            "the result lacks the energies or the edge gradients");
+    Evaluation<Real> evaluation{plain_, tables_, graph, static_cast<Real*>(result.edge_gradients)};
+    evaluation.energies = result.energies;
+    evaluation.descriptors = result.grades && !result.descriptors
                                  ? descriptors_.reserve(graph.centres * descriptor_width())
-                                 : static_cast<Real*>(descriptors);
+                                 : static_cast<Real*>(result.descriptors);
     run(evaluation, exchange);
-    if (!grades) return;
+    if (!result.grades) return;
     in_parallel([&](Worker<Real>& worker) {
       for (const auto [begin, end] : {worker.share.boundary, worker.share.interior}) {
-        grade_->apply(plain_, graph.elements, evaluation.descriptors, begin, end, grades);
+        grade_->apply(plain_, graph.elements, evaluation.descriptors, begin, end, result.grades);
       }
     });
   }
@@ -107,7 +110,7 @@ class Model final : public ictp_model {
   static constexpr size_t kMostStoredBytes = size_t{64} << 20;
 
   struct Features {
-    Buffer<Real> sent, kept;
+    AlignedBuffer<Real> sent, kept;
   };
 
   int descriptor_width() const { return layers_.size() * layers_[0].messages.channels; }
@@ -118,7 +121,7 @@ class Model final : public ictp_model {
     return !outside;
   }
 
-  void prepare(const ictp_graph& graph, const Exchange& exchange, int threads) {
+  void prepare(const ictp_graph& graph, const Exchange& exchange, int64_t threads) {
     require(threads >= 1, "the thread count must be at least 1");
     require(graph.atoms <= INT32_MAX, "a graph can have at most 2^31 - 1 atoms");
     require(0 <= graph.centres && graph.centres <= graph.atoms &&
@@ -173,7 +176,7 @@ class Model final : public ictp_model {
 
   // The steps of run_layers.
   struct Steps {
-    Model& model;
+    CpuModel& model;
     const Evaluation<Real>& evaluation;
     Exchange& exchange;
 
@@ -249,8 +252,8 @@ class Model final : public ictp_model {
   std::vector<Features> features_;   // that enter each layer
   std::vector<Features> gradients_;  // of those, for the odd and for the even layers
   std::vector<Worker<Real>> workers_;
-  Buffer<Number> readouts_;
-  Buffer<Real> descriptors_, two_body_;
+  AlignedBuffer<Number> readouts_;
+  AlignedBuffer<Real> descriptors_, two_body_;
 };
 
 }  // namespace ictp

@@ -58,7 +58,7 @@ class Readout {
   };
 
   AtomEnergy<Real> energy_;
-  Buffer<Unit> units_;
+  AlignedBuffer<Unit> units_;
 };
 
 }  // namespace ictp

@@ -5,7 +5,7 @@
 
 #include <vector>
 
-#include "buffer.h"
+#include "aligned_buffer.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -91,7 +91,7 @@ class Share {
   int64_t width_ = 0;
   Real* rows_ = nullptr;
   std::vector<int32_t> place_, foreign_;
-  Buffer<Real> private_;
+  AlignedBuffer<Real> private_;
 };
 
 }  // namespace ictp

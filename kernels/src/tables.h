@@ -6,7 +6,7 @@
 #include <type_traits>
 #include <vector>
 
-#include "buffer.h"
+#include "aligned_buffer.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -109,8 +109,8 @@ class Packed {
   int lanes_;
   int64_t stride_;
   std::vector<std::pair<int64_t, int64_t>> runs_;
-  Buffer<Real> values_;
-  std::vector<Buffer<Real>> gradients_;
+  AlignedBuffer<Real> values_;
+  std::vector<AlignedBuffer<Real>> gradients_;
 };
 
 }  // namespace ictp

@@ -253,9 +253,10 @@ class Worker {
   int parts_ = 1, lanes_ = 1, atoms_ = 0;
   int64_t first_ = 0;  // the block's first centre
   const int32_t* elements_ = nullptr;
-  Buffer<Real> convolved_, two_body_, products_, messages_, features_, feature_gradient_, hidden_;
-  Buffer<Real> scratch_;
-  Buffer<Real*> targets_;
+  AlignedBuffer<Real> convolved_, two_body_, products_, messages_, features_, feature_gradient_,
+      hidden_;
+  AlignedBuffer<Real> scratch_;
+  AlignedBuffer<Real*> targets_;
   Readout<Real> readout_;
 };
 

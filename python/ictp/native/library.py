@@ -32,6 +32,22 @@ class Graph(ctypes.Structure):
     )
 
 
+class Request(ctypes.Structure):
+    _fields_ = (
+        ("size", c_int64),
+        ("graph", ctypes.POINTER(Graph)),
+        ("exchange", c_void_p),
+        ("threads", c_int64),
+    )
+
+
+class Result(ctypes.Structure):
+    _fields_ = (
+        ("size", c_int64),
+        *((name, c_void_p) for name in ("energies", "edge_gradients", "grades", "descriptors")),
+    )
+
+
 class Pairs(ctypes.Structure):
     _fields_ = (
         ("atoms", c_int64),
@@ -48,6 +64,7 @@ _SIGNATURES: dict[str, tuple] = {  # the result, then the arguments
     "model_destroy": (None, _P),
     "model_update": (c_int, _P, _P, c_int64),
     "keep_freed_memory": (None,),
+    "compute": (c_int, _P, _P, _P),
     "evaluate_graded": (c_int, _P, _P, _P, c_int, _P, _P, _P, _P),
     "differentiate": (c_int, _P, _P, c_int, _P, _P, _P, _P, c_int64),
     "select_edges": (None, _P, _P, _P, c_double, c_int32, _P, _P, _P),

@@ -12,7 +12,7 @@
 namespace ictp {
 
 template <class T>
-class Buffer {
+class AlignedBuffer {
  public:
   // Room for `count` values. The old ones may be lost.
   T* reserve(int64_t count) {
