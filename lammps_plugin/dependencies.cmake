@@ -1,5 +1,5 @@
-# Turns the ICTP_* variables into the targets ictp_lammps_headers, ictp_torch and ictp_kernels,
-# and sets lammps_version, lammps_update and torch_version.
+# Turns the ICTP_* variables into the targets ictp_lammps_headers and ictp_kernels, and sets
+# lammps_version, lammps_update and packages_folder. With a torch, libtorch.cmake adds to those.
 
 function(require_file variable file)
   if(NOT EXISTS "${${variable}}/${file}")
@@ -49,31 +49,15 @@ target_compile_definitions(ictp_lammps_headers INTERFACE
   LAMMPS_${lammps_sizes} MPICH_SKIP_MPICXX OMPI_SKIP_MPICXX)
 target_compile_features(ictp_lammps_headers INTERFACE cxx_std_17)
 
-# Not find_package(Torch): with a CUDA build it demands the CUDA toolkit, which nothing here needs.
-require_file(ICTP_TORCH_DIR lib/libtorch_cpu.so)
-set(torch_header include/torch/headeronly/version.h)
-if(NOT EXISTS "${ICTP_TORCH_DIR}/${torch_header}")
-  set(torch_header include/torch/csrc/api/include/torch/version.h)  # its place in older versions
+set(packages_folder "${ICTP_PACKAGES_DIR}")
+if(ICTP_TORCH_DIR)
+  include("${CMAKE_CURRENT_LIST_DIR}/libtorch.cmake")
+  if(NOT packages_folder)
+    set(packages_folder "${ICTP_TORCH_DIR}/..")  # NVIDIA's wheels lie beside torch
+  endif()
+else()
+  message(STATUS "ICTP_TORCH_DIR is empty, so the plugin gets no torch engine.")
 endif()
-require_file(ICTP_TORCH_DIR ${torch_header})
-set(torch_header "${ICTP_TORCH_DIR}/${torch_header}")
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${torch_header}")
-file(STRINGS "${torch_header}" torch_lines REGEX "define TORCH_VERSION_(MAJOR|MINOR|PATCH) ")
-string(REGEX MATCHALL "[0-9]+" torch_version "${torch_lines}")
-list(JOIN torch_version . torch_version)
-if(torch_version VERSION_LESS 2.7)
-  message(FATAL_ERROR "pair_style ictp needs torch 2.7 or later, not ${torch_version}.")
-endif()
-add_library(ictp_torch INTERFACE)
-target_include_directories(ictp_torch SYSTEM INTERFACE "${ICTP_TORCH_DIR}/include")
-target_compile_features(ictp_torch INTERFACE cxx_std_20)
-# By its flag, not its path, so that the engines share the OpenMP library that torch brings.
-target_compile_options(ictp_torch INTERFACE -fopenmp)
-target_link_options(ictp_torch INTERFACE -fopenmp)
-# libtorch.so is empty, but brings in the CUDA backend if there is one.
-foreach(name IN ITEMS torch torch_cpu c10)
-  target_link_libraries(ictp_torch INTERFACE "${ICTP_TORCH_DIR}/lib/lib${name}.so")
-endforeach()
 
 require_file(ICTP_KERNELS_INCLUDE_DIR ictp_kernels.h)
 if(NOT TARGET ictp_kernels)

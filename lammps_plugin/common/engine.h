@@ -105,6 +105,13 @@ class Engine {
   virtual void release_memory() = 0;
 };
 
+// What a grade means, as measured on the validation set.
+struct GradeLevel {
+  double quantile;  // the fraction of its atoms with a lower grade
+  double grade;
+  double force_error;  // eV/Å, the RMS error of a force component near that grade
+};
+
 struct ModelInfo {
   std::vector<std::string> elements;
   std::vector<int> atomic_numbers;
@@ -115,6 +122,7 @@ struct ModelInfo {
   int layer_count = 0;
   bool has_bound = false;
   bool has_grade = false;
+  std::vector<GradeLevel> grade_scale;  // empty if the file states none
 };
 
 enum class Backend { kCuda, kOpenCl };
@@ -127,9 +135,9 @@ struct Gpu {
 };
 
 // A .pt file that has been read and checked.
-class Model {
+class ModelFile {
  public:
-  virtual ~Model() = default;
+  virtual ~ModelFile() = default;
   virtual const ModelInfo& info() const = 0;
   // Throws, with the reason, for a model that has no native kernels.
   virtual std::unique_ptr<Engine> native_engine(Precision precision, int simd_level,
@@ -137,6 +145,8 @@ class Model {
   // `workspace` is in bytes, or 0 for the default. Throws if the kernels cannot run there.
   virtual std::unique_ptr<Engine> gpu_engine(Precision precision, Backend backend, int gpu,
                                              int64_t workspace) const = 0;
+  // Why the torch engine cannot run this file, or else empty. It opens no library.
+  virtual std::string torch_obstacle() const = 0;
   // `gpu` is negative for the CPU. `workspace` is in bytes.
   virtual std::unique_ptr<Engine> torch_engine(Precision precision, int gpu, int threads,
                                                int64_t workspace) const = 0;
@@ -144,12 +154,13 @@ class Model {
 
 // What libictp_engines.so offers. Any of it may throw a std::exception.
 struct EngineLibrary {
-  bool (*has_cuda)();                      // of torch
-  int (*visible_gpus)();                   // to torch
+  bool (*torch_has_cuda)();                // opens no library
+  bool (*torch_may_have_gpu)();            // opens no library
+  int (*count_torch_gpus)();               // opens libtorch
   bool (*may_have_gpu)(Backend);           // opens no library
   std::vector<Gpu> (*list_gpus)(Backend);  // throws, with the reason, if there is none
   int (*simd_level)();
-  std::shared_ptr<const Model> (*open_model)(const std::string& name, std::string content);
+  std::shared_ptr<const ModelFile> (*open_model)(const std::string& name, std::string content);
 };
 
 }  // namespace ictp

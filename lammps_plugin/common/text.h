@@ -19,4 +19,13 @@ template <typename... Parts>
   throw std::runtime_error(text(parts...));
 }
 
+// Words from a file, fit for a message of one line.
+inline std::string printable(std::string words) {
+  if (words.size() > 64) words.resize(64);
+  for (char& letter : words) {
+    if (letter < ' ' || letter > '~') letter = '?';
+  }
+  return words;
+}
+
 }  // namespace ictp

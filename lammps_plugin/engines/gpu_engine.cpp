@@ -23,7 +23,7 @@ int finish_exchange(void* context) { return static_cast<Halo*>(context)->finish(
 
 class GpuEngine : public Engine {
  public:
-  GpuEngine(const Tables& tables, const ictp_device_options& options)
+  GpuEngine(const KernelTables& tables, const ictp_device_options& options)
       : model_(ictp_device_create(tables.list.data(), std::ssize(tables.list), &options),
                ictp_device_destroy) {
     if (!model_) fail(ictp_last_error());
@@ -101,7 +101,7 @@ std::vector<Gpu> list_gpus(Backend backend) {
   return gpus;
 }
 
-std::unique_ptr<Engine> make_gpu_engine(const Tables& tables, Backend backend, int gpu,
+std::unique_ptr<Engine> make_gpu_engine(const KernelTables& tables, Backend backend, int gpu,
                                         int64_t workspace) {
   return std::make_unique<GpuEngine>(
       tables, ictp_device_options{static_cast<int>(backend), gpu, workspace, ICTP_PACKAGES});

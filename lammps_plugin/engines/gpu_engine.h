@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "common/engine.h"
-#include "engines/tables.h"
+#include "engines/kernel_tables.h"
 
 namespace ictp {
 
@@ -13,7 +13,7 @@ bool may_have_gpu(Backend backend);
 std::vector<Gpu> list_gpus(Backend backend);
 
 // Throws, with the reason, unless the kernels compile and pass their self-check.
-std::unique_ptr<Engine> make_gpu_engine(const Tables& tables, Backend backend, int gpu,
+std::unique_ptr<Engine> make_gpu_engine(const KernelTables& tables, Backend backend, int gpu,
                                         int64_t workspace);
 
 }  // namespace ictp

@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "common/engine.h"
-#include "engines/buffer.h"
 #include "engines/row_order.h"
+#include "engines/step_array.h"
 #include "ictp_forces.h"
 #include "ictp_kernels.h"
 
@@ -66,8 +66,8 @@ class HostEdges {
  private:
   struct Part {
     int64_t begin = 0, end = 0;
-    Buffer<int32_t> senders;  // as atoms
-    Buffer<double> sums;      // the first part has none: it adds to the results themselves
+    StepArray<int32_t> senders;  // as atoms
+    StepArray<double> sums;      // the first part has none: it adds to the results themselves
   };
 
   template <typename Work>
@@ -161,9 +161,9 @@ class HostEdges {
   int threads_;
   const int32_t* atom_of_row_ = nullptr;
   std::vector<Part> parts_;
-  Buffer<int64_t> offsets_;
-  Buffer<int32_t> elements_, senders_;
-  Buffer<Real> vectors_, gradients_;
+  StepArray<int64_t> offsets_;
+  StepArray<int32_t> elements_, senders_;
+  StepArray<Real> vectors_, gradients_;
 };
 
 }  // namespace ictp

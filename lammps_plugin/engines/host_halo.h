@@ -4,8 +4,8 @@
 #include <algorithm>
 
 #include "common/engine.h"
-#include "engines/buffer.h"
 #include "engines/row_order.h"
+#include "engines/step_array.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -57,7 +57,7 @@ class HostHalo {
 
   Halo* halo_ = nullptr;
   const RowOrder* order_ = nullptr;
-  Buffer<Real> packed_;  // the sent rows, or their gradients
+  StepArray<Real> packed_;  // the sent rows, or their gradients
 };
 
 }  // namespace ictp

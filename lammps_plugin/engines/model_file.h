@@ -9,6 +9,6 @@
 namespace ictp {
 
 // `name` serves the messages. Throws for anything but an ictp model of a known format.
-std::shared_ptr<const Model> open_model(const std::string& name, std::string content);
+std::shared_ptr<const ModelFile> open_model(const std::string& name, std::string content);
 
 }  // namespace ictp

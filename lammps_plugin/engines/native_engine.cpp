@@ -10,7 +10,7 @@ namespace {
 template <typename Real>
 class NativeEngine : public Engine {
  public:
-  NativeEngine(Tables tables, double cutoff, int simd_level, int threads)
+  NativeEngine(KernelTables tables, double cutoff, int simd_level, int threads)
       : tables_(std::move(tables)),
         edges_(cutoff, threads),
         cutoff_(cutoff),
@@ -26,10 +26,13 @@ class NativeEngine : public Engine {
     const ictp_exchange exchange = halo_.connect(halo, order_, ictp_halo_width(model_.get()));
     double* energies = by_row_.hold(atoms.centres * (results.grades ? 2 : 1));
     double* grades = results.grades ? energies + atoms.centres : nullptr;
-    if (ictp_evaluate_overlapped(model_.get(), &graph, &exchange, threads_, energies,
-                                 edges_.gradients(), grades, nullptr) != 0) {
-      fail(ictp_last_error());
-    }
+    ictp_request request{};
+    request.size = sizeof request, request.graph = &graph, request.exchange = &exchange;
+    request.threads = threads_;
+    ictp_result result{};
+    result.size = sizeof result, result.energies = energies, result.grades = grades;
+    result.edge_gradients = edges_.gradients();
+    if (ictp_compute(model_.get(), &request, &result) != 0) fail(ictp_last_error());
     order_.restore(energies, results.energies);
     if (grades) order_.restore(grades, results.grades);
     edges_.assemble(atoms, results);
@@ -55,12 +58,12 @@ class NativeEngine : public Engine {
     if (!model_) fail(ictp_last_error());
   }
 
-  Tables tables_;
+  KernelTables tables_;
   std::unique_ptr<ictp_model, void (*)(ictp_model*)> model_{nullptr, ictp_model_destroy};
   RowOrder order_;
   HostEdges<Real> edges_;
   HostHalo<Real> halo_;
-  Buffer<double> by_row_;  // energies, then grades
+  StepArray<double> by_row_;  // energies, then grades
   double cutoff_;
   int simd_level_;
   int threads_;
@@ -68,7 +71,7 @@ class NativeEngine : public Engine {
 
 }  // namespace
 
-std::unique_ptr<Engine> make_native_engine(Tables tables, double cutoff, Precision precision,
+std::unique_ptr<Engine> make_native_engine(KernelTables tables, double cutoff, Precision precision,
                                            int simd_level, int threads) {
   if (precision == Precision::kFloat64) {
     return std::make_unique<NativeEngine<double>>(std::move(tables), cutoff, simd_level, threads);

@@ -4,12 +4,12 @@
 #include <memory>
 
 #include "common/engine.h"
-#include "engines/tables.h"
+#include "engines/kernel_tables.h"
 
 namespace ictp {
 
 // `precision` is that of the tables. Throws, with the reason, if there are no kernels for them.
-std::unique_ptr<Engine> make_native_engine(Tables tables, double cutoff, Precision precision,
+std::unique_ptr<Engine> make_native_engine(KernelTables tables, double cutoff, Precision precision,
                                            int simd_level, int threads);
 
 }  // namespace ictp

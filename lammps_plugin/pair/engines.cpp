@@ -8,7 +8,7 @@
 
 namespace ictp {
 
-Engines::Engines(LAMMPS_NS::LAMMPS* lammps, std::shared_ptr<const Model> model,
+Engines::Engines(LAMMPS_NS::LAMMPS* lammps, std::shared_ptr<const ModelFile> model,
                  const Settings& settings)
     : Ranks(lammps),
       model_(std::move(model)),

@@ -17,19 +17,20 @@ namespace ictp {
 class Engines : private Ranks {
  public:
   // Starts the engine of the precision that the settings name, or else of the file's.
-  Engines(LAMMPS_NS::LAMMPS* lammps, std::shared_ptr<const Model> model, const Settings& settings);
+  Engines(LAMMPS_NS::LAMMPS* lammps, std::shared_ptr<const ModelFile> model,
+          const Settings& settings);
 
   // Turns to the engine that suits the purpose. True if that is another one than before.
   bool choose(const Purpose& purpose);
 
   Engine& current() const { return *engines_[static_cast<int>(current_)]; }
-  const std::shared_ptr<const Model>& model() const { return model_; }
+  const std::shared_ptr<const ModelFile>& model() const { return model_; }
 
  private:
   void start(Precision precision);
   void announce(Precision precision, const std::string& use);
 
-  std::shared_ptr<const Model> model_;
+  std::shared_ptr<const ModelFile> model_;
   Settings settings_;
   std::array<std::unique_ptr<Engine>, 2> engines_;  // only the current one holds working memory
   Precision current_;

@@ -6,6 +6,7 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <iomanip>
 
 #include "comm.h"
 #include "common/text.h"
@@ -53,18 +54,23 @@ std::string Loader::visibility() {
   return visible ? text(" (CUDA_VISIBLE_DEVICES=", visible, ")") : "";
 }
 
-std::shared_ptr<const Model> Loader::open_model(const std::string& name) const {
+std::shared_ptr<const ModelFile> Loader::open_model(const std::string& name) const {
   std::string content;
   attempt([&] { content = comm->me == 0 ? read_file(name) : ""; });
   content = broadcast(std::move(content), 0);
-  std::shared_ptr<const Model> model;
+  std::shared_ptr<const ModelFile> model;
   attempt([&] { model = open_engine_library().open_model(name, std::move(content)); });
   return model;
 }
 
-std::unique_ptr<Engine> Loader::start_engine(const Model& model, const Settings& settings,
+std::unique_ptr<Engine> Loader::start_engine(const ModelFile& model, const Settings& settings,
                                              Precision precision) const {
   using Device = Settings::Device;
+  if (const std::string obstacle = model.torch_obstacle();
+      settings.engine == Settings::Engine::kTorch && !obstacle.empty()) {
+    stop_for(
+        text("Use engine native or auto. Pair style ictp cannot use engine torch: ", obstacle));
+  }
   GpuAttempt native;
   if (settings.device != Device::kCpu && settings.engine != Settings::Engine::kTorch) {
     native = try_gpu(model, settings, precision);
@@ -77,7 +83,7 @@ std::unique_ptr<Engine> Loader::start_engine(const Model& model, const Settings&
     stop_for(text("Pair style ictp cannot use device ", named, ": ", native.fault));
   }
   const bool on_cpu = native.prefers_cpu || is_native || settings.device == Device::kCpu;
-  const int gpus = on_cpu ? 0 : count_torch_gpus(settings, native.fault);
+  const int gpus = on_cpu ? 0 : count_torch_gpus(model, settings, native.fault);
   if (!native.fault.empty()) log(text("ICTP: the native engine cannot use a GPU: ", native.fault));
   const bool any_gpu = lowest(-gpus) < 0;
   if (!any_gpu && settings.engine != Settings::Engine::kTorch) {
@@ -96,6 +102,15 @@ std::unique_ptr<Engine> Loader::start_engine(const Model& model, const Settings&
   return engine;
 }
 
+void Loader::log_grade_scale(const ModelInfo& info) const {
+  if (!info.has_grade) return;
+  for (const GradeLevel& level : info.grade_scale) {
+    log(text("ICTP: ", 100 * level.quantile, "% of the validation atoms have a grade below ",
+             std::setprecision(3), level.grade, "; the force error there is ", level.force_error,
+             " eV/A"));
+  }
+}
+
 void Loader::log_placement(int place, const std::string& device) const {
   const std::string own =
       text("ICTP:   rank ", comm->me, " is task ", place, " on ", host_name(), ": ", device);
@@ -103,7 +118,7 @@ void Loader::log_placement(int place, const std::string& device) const {
 }
 
 // Null if the model has no native kernels and the user left the choice open.
-std::unique_ptr<Engine> Loader::try_native(const Model& model, const Settings& settings,
+std::unique_ptr<Engine> Loader::try_native(const ModelFile& model, const Settings& settings,
                                            Precision precision) const {
   int level = 0;
   attempt([&] { level = open_engine_library().simd_level(); });
@@ -115,6 +130,10 @@ std::unique_ptr<Engine> Loader::try_native(const Model& model, const Settings& s
     log(summary(*engine, "cpu", precision, settings.threads));
     return engine;
   }
+  if (const std::string obstacle = model.torch_obstacle(); !obstacle.empty()) {
+    stop_for(text("The native engine cannot run this model: ", reason,
+                  ". Nor can the torch engine: ", obstacle));
+  }
   if (settings.engine == Settings::Engine::kNative) {
     stop_for(text("Use engine torch or auto. The native engine cannot run this model: ", reason));
   }
@@ -122,19 +141,29 @@ std::unique_ptr<Engine> Loader::try_native(const Model& model, const Settings& s
   return nullptr;
 }
 
-int Loader::count_torch_gpus(const Settings& settings, const std::string& native_fault) const {
+// What is left to `auto` opens libtorch only where that may well reach a GPU.
+int Loader::count_torch_gpus(const ModelFile& model, const Settings& settings,
+                             const std::string& native_fault) const {
   int gpus = 0;
   attempt([&] {
     const EngineLibrary& library = open_engine_library();
+    const std::string obstacle = model.torch_obstacle();
     const bool is_auto = settings.device == Settings::Device::kAuto;
-    // The files through which OpenCL could reach a GPU include those of CUDA and of ROCm.
-    gpus = !is_auto || library.may_have_gpu(Backend::kOpenCl) ? library.visible_gpus() : 0;
+    if (obstacle.empty() && (!is_auto || library.torch_may_have_gpu())) {
+      try {
+        gpus = library.count_torch_gpus();
+      } catch (const std::exception&) {  // a torch that has changed must not stop the native engine
+        if (!is_auto || settings.engine == Settings::Engine::kTorch) throw;
+      }
+    }
     if (gpus > 0 || is_auto) return;
     if (!native_fault.empty()) {
       fail("Pair style ictp cannot use device cuda: ", native_fault, ". Nor can the torch engine",
-           library.has_cuda() ? "" : ": this torch was built without CUDA");
+           !obstacle.empty()          ? ": " + obstacle
+           : library.torch_has_cuda() ? ""
+                                      : ": this torch was built without CUDA");
     }
-    if (!library.has_cuda()) {
+    if (!library.torch_has_cuda()) {
       fail(
           "Pair style ictp cannot use device cuda: this torch was built without CUDA. Install a "
           "CUDA build of torch and run `ictp build-plugin`, or use device cpu");

@@ -16,11 +16,14 @@ class Loader : private Ranks {
   using Ranks::Ranks;
 
   // One rank reads the file and sends it to the others.
-  std::shared_ptr<const Model> open_model(const std::string& name) const;
+  std::shared_ptr<const ModelFile> open_model(const std::string& name) const;
 
   // All ranks get the same kind of engine. The choice is logged.
-  std::unique_ptr<Engine> start_engine(const Model& model, const Settings& settings,
+  std::unique_ptr<Engine> start_engine(const ModelFile& model, const Settings& settings,
                                        Precision precision) const;
+
+  // Says what the model's grades mean, if its file does.
+  void log_grade_scale(const ModelInfo& info) const;
 
  private:
   struct Offer {
@@ -39,11 +42,12 @@ class Loader : private Ranks {
 
   Offer find_gpus(const Settings& settings) const;
   int most_sharing(const Gpu& own) const;
-  GpuAttempt try_gpu(const Model& model, const Settings& settings, Precision precision) const;
+  GpuAttempt try_gpu(const ModelFile& model, const Settings& settings, Precision precision) const;
   void log_placement(int place, const std::string& device) const;
-  std::unique_ptr<Engine> try_native(const Model& model, const Settings& settings,
+  std::unique_ptr<Engine> try_native(const ModelFile& model, const Settings& settings,
                                      Precision precision) const;
-  int count_torch_gpus(const Settings& settings, const std::string& native_fault) const;
+  int count_torch_gpus(const ModelFile& model, const Settings& settings,
+                       const std::string& native_fault) const;
   int find_rank_on_host(const std::string& host) const;
 };
 

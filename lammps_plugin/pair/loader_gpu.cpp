@@ -40,7 +40,7 @@ int Loader::most_sharing(const Gpu& own) const {
   return -lowest(-static_cast<int>(std::count(all.begin(), all.end(), all[comm->me])));
 }
 
-Loader::GpuAttempt Loader::try_gpu(const Model& model, const Settings& settings,
+Loader::GpuAttempt Loader::try_gpu(const ModelFile& model, const Settings& settings,
                                    Precision precision) const {
   // Beyond it the ranks' cores come near a GPU that must keep switching between them.
   constexpr int kMostRanksPerGpu = 8;

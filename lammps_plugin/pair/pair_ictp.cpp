@@ -72,9 +72,10 @@ void PairICTP::coeff(int count, char** words) {
                            "or NULL for each of the ", types, " atom types"));
   }
   // Nothing changes until all has worked, since a Python caller can go on after an error.
-  std::shared_ptr<const ictp::Model> model = ictp::Loader(lmp).open_model(words[2]);
+  std::shared_ptr<const ictp::ModelFile> model = ictp::Loader(lmp).open_model(words[2]);
   std::vector<int> elements = elements_of_types(model->info(), words + 3);
   engines_ = std::make_unique<ictp::Engines>(lmp, std::move(model), settings_);
+  ictp::Loader(lmp).log_grade_scale(info());
   element_of_type_ = std::move(elements);
   type_checks_.forget();
   view_.forget();

@@ -1,6 +1,5 @@
 #include "pair/purpose.h"
 
-#include <algorithm>
 #include <string_view>
 
 #include "common/text.h"
@@ -18,6 +17,26 @@ bool is_style(std::string_view style, std::string_view family) {
   return style.substr(0, family.size()) == family;  // accelerated styles add a suffix
 }
 
+// The stages of a step at which a fix acts. LAMMPS's branch develop has only get_fix_mask, and
+// 2 Aug 2023 has only fmask. The last argument prefers the first.
+template <typename Modify>
+auto stages_of(Modify* modify, int index, int) -> decltype(modify->get_fix_mask(nullptr)) {
+  return modify->get_fix_mask(modify->get_fix_by_index(index));
+}
+template <typename Modify>
+int stages_of(Modify* modify, int index, long) {
+  return modify->fmask[index];
+}
+
+// Whether `test(fix, its stages)` holds for any fix.
+template <typename Test>
+bool any_fix(LAMMPS_NS::Modify* modify, Test test) {
+  for (int index = 0; const LAMMPS_NS::Fix* fix = modify->get_fix_by_index(index); ++index) {
+    if (test(*fix, stages_of(modify, index, 0))) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 bool Purpose::is_minimizing() const { return update->whichflag == kMinimization; }
@@ -25,9 +44,9 @@ bool Purpose::is_minimizing() const { return update->whichflag == kMinimization;
 // Some fixes move the atoms without the flag of an integrator, such as ipi and tfmc.
 bool Purpose::integrates() const {
   if (update->laststep == update->firststep) return false;
-  const auto& fixes = modify->get_fix_list();
-  return modify->n_initial_integrate > 0 ||
-         std::any_of(fixes.begin(), fixes.end(), [](auto* fix) { return fix->time_integrate; });
+  return any_fix(modify, [](const LAMMPS_NS::Fix& fix, int stages) {
+    return fix.time_integrate || stages & LAMMPS_NS::FixConst::INITIAL_INTEGRATE;
+  });
 }
 
 // A compute notes the step before it begins to work.
@@ -54,14 +73,10 @@ std::string Purpose::small_differences() const {
 
 // Such a fix tries its moves before the step's own evaluation, and then books its next step.
 bool Purpose::is_monte_carlo_due() const {
-  for (int index = 0; index < modify->nfix; ++index) {  // 2 Aug 2023 has no get_fix_mask
-    const LAMMPS_NS::Fix* fix = modify->get_fix_by_index(index);
-    if (fix->force_reneighbor && fix->next_reneighbor == update->ntimestep &&
-        modify->fmask[index] & LAMMPS_NS::FixConst::PRE_EXCHANGE) {
-      return true;
-    }
-  }
-  return false;
+  return any_fix(modify, [&](const LAMMPS_NS::Fix& fix, int stages) {
+    return fix.force_reneighbor && fix.next_reneighbor == update->ntimestep &&
+           stages & LAMMPS_NS::FixConst::PRE_EXCHANGE;
+  });
 }
 
 bool Purpose::is_trial(int energy_flags, int virial_flags) {

@@ -1,8 +1,7 @@
 """The ASE calculator."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,15 +13,13 @@ from ase.calculators.calculator import Calculator, PropertyNotImplementedError, 
 from numpy.typing import DTypeLike
 
 from ictp.config.model import DTYPES
-from ictp.deploy.loading import as_written, parse_model
+from ictp.deploy.loading import read_folded
 from ictp.errors import ICTPError
+from ictp.evaluation.engines import Request, plain_torch, start_engine
 from ictp.evaluation.nonsense import check_density, check_distances, check_energies, check_finite
-from ictp.evaluation.placement import place
-from ictp.hardware.devices import rounds_products, without_autocast
 from ictp.model.graph import element_indices, volume_of
 from ictp.model.model_file import ModelFile, read_model_file
-from ictp.native import PairList, assemble_forces
-from ictp.native.assembly import Results
+from ictp.native import NativeModel, PairList
 from ictp.native.device import DeviceModel
 from ictp.native.library import library
 
@@ -79,25 +76,25 @@ class ICTPCalculator(Calculator):
         super().__init__(**kwargs)
 
     def _open(self, engine: str, device: str | torch.device) -> str | None:
-        with _plain_torch(torch.device("cpu")):
-            self._module = parse_model(self._file, "cpu", self._dtype)
-            tables = {name: table.numpy() for name, table in self._module.tables().items()}
-        self._native, self.device, notice = place(tables, engine, device, self._workspace)
-        if self._native is None and torch.device(self.device).type != "cpu":
-            with _plain_torch(torch.device(self.device)):
-                self._module = parse_model(self._file, self.device, self._dtype)
-        self.engine = "torch" if self._native is None else "native"
-        self.atomic_numbers = tuple(self._module.atomic_numbers)
-        self.cutoff: float = self._module.cutoff
-        self.dtype: str = tables["core"].dtype.name
+        with plain_torch(torch.device("cpu")):
+            self._model = model = read_folded(self._file, self._dtype)
+        self._engine, notice = start_engine(model, engine, device, self._workspace)
+        self.engine, self.device = self._engine.name, self._engine.device
+        self.atomic_numbers = tuple(model.atomic_numbers)
+        self.cutoff: float = model.tables.cutoff
+        self.dtype: str = model.precision
         self.pairs = PairList(self.cutoff, self.skin, self.dtype)
-        self._element_energies = tables["element_energies"]
+        self._element_energies = model.tables.element_energies.numpy()
         library().ictp_keep_freed_memory()
         return notice
 
+    @property
+    def _native(self) -> NativeModel | DeviceModel | None:
+        return self._engine.native
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy, however shallow, opens the model anew and shares no working memory."""
-        return {k: v for k, v in vars(self).items() if k not in ("_module", "_native", "pairs")}
+        return {k: v for k, v in vars(self).items() if k not in ("_model", "_engine", "pairs")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_dtype": None} | state)
@@ -131,73 +128,28 @@ class ICTPCalculator(Calculator):
             raise PropertyNotImplementedError("A structure without a volume has no stress.")
         elements = element_indices(atoms.numbers, self.atomic_numbers)
         graded = "extrapolation" in properties
-        if graded and not getattr(self._module, "has_grade", False):
+        if graded and not self._model.has_grade:
             raise NoGradeError(
                 f"{self._file.path} has no extrapolation grade. `ictp upgrade` adds one to its "
                 "checkpoint, from the training data."
             )
         check_density(atoms, volume)
-        found = self._evaluate(atoms, elements, "stresses" in properties, graded)
-        energies, forces, virial, virials, grades = found
+        found = self._engine.evaluate(
+            Request(atoms, elements, self.pairs, "stresses" in properties, graded, self.threads)
+        )
+        energies, forces = found.energies, found.forces
         energy = float(energies.sum())
         check_distances(atoms, self.pairs)
         check_finite(energy, forces, atoms, self.pairs)
-        if not getattr(self._module, "has_bound", False):
+        if not self._model.has_bound:
             check_energies(energies - self._element_energies[elements], atoms, self.pairs)
         self.results.update(energy=energy, free_energy=energy, energies=energies, forces=forces)
         if volume > 0:
-            self.results["stress"] = virial / -volume
-        if virials is not None:
-            self.results["stresses"] = virials / -volume
-        if grades is not None:
-            self.results["extrapolation"] = grades
-
-    def _evaluate(self, atoms: Atoms, elements: np.ndarray, virials: bool, graded: bool) -> Results:
-        if isinstance(self._native, DeviceModel):
-            return self._native.evaluate(atoms, elements, self.pairs, virials, graded)
-        edges, grades = self.pairs.edges(atoms), np.empty(len(atoms)) if graded else None
-        if self._native is None:
-            energies, gradients = self._with_torch(elements, *edges, grades)
-        else:
-            energies, gradients = self._native.evaluate(
-                elements, *edges, threads=self.threads, grades=grades
-            )
-        return Results(energies, *assemble_forces(*edges, gradients, virials), grades)
-
-    def _with_torch(
-        self,
-        elements: np.ndarray,
-        offsets: np.ndarray,
-        senders: np.ndarray,
-        vectors: np.ndarray,
-        grades: np.ndarray | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        device = torch.device(self.device)
-        centres = np.repeat(np.arange(len(elements)), np.diff(offsets))
-        if vectors.dtype == np.float32 and rounds_products(device):
-            warnings.warn(
-                "torch is set to multiply matrices in reduced precision, which spoils the forces. "
-                "Call torch.set_float32_matmul_precision('highest').",
-                stacklevel=1,
-            )
-        with _plain_torch(device):
-            indices = [torch.from_numpy(a).to(device).long() for a in (elements, centres, senders)]
-            edges = torch.from_numpy(vectors).to(device)
-            module, arguments = self._module, (*indices, edges, self._workspace)
-            if grades is None:
-                energies, gradients = module.evaluate_edges(*arguments)
-            else:
-                shape = (len(elements), module.layer_count, module.descriptor_width)
-                descriptors = edges.new_empty(shape)
-                energies, gradients = module.evaluate_edges(*arguments, descriptors)
-                grades[:] = module.grade(indices[0], descriptors).cpu().numpy()
-        return energies.cpu().numpy(), gradients.cpu().numpy()
-
-
-@contextmanager
-def _plain_torch(device: torch.device) -> Iterator[None]:
-    with torch.inference_mode(False), without_autocast(device), as_written():
-        yield
+            self.results["stress"] = found.virial / -volume
+        if found.virials is not None:
+            self.results["stresses"] = found.virials / -volume
+        if found.grades is not None:
+            self.results["extrapolation"] = found.grades
 
 
 def _precision(dtype: Any) -> str:

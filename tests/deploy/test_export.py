@@ -104,7 +104,8 @@ def test_other_shapes_deploy(tmp_path, shape):
 
 def test_a_wrong_export_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
     save_checkpoint(tmp_path / "model.ckpt", random_model())
-    (tmp_path / "model.pt").write_text("old")
+    old = (Path(__file__).parents[1] / "formats/version_2/model.pt").read_bytes()
+    (tmp_path / "model.pt").write_bytes(old)
 
     def slightly_wrong(layer, settled=sys.modules["ictp.deploy.module"]._settled):
         return settled(layer._replace(update=layer.update * 1.0001))
@@ -113,14 +114,22 @@ def test_a_wrong_export_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     with pytest.raises(ICTPError, match="differ from the checkpoint's"):
         deploy(tmp_path / "model.ckpt")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["model.ckpt", "model.pt"]
-    assert (tmp_path / "model.pt").read_text() == "old"
+    assert (tmp_path / "model.pt").read_bytes() == old
+
+
+def test_only_a_deployed_model_is_replaced(folder, tmp_path):
+    for content in ((folder / "model.ckpt").read_bytes(), b"pair_style ictp\n"):
+        (tmp_path / "other.pt").write_bytes(content)
+        with pytest.raises(ICTPError, match="would be replaced by a deployed model"):
+            deploy(folder / "model.ckpt", tmp_path / "other.pt")
+        assert (tmp_path / "other.pt").read_bytes() == content
 
 
 def test_wrong_files_are_named(folder, tmp_path):
     with pytest.raises(ICTPError, match="overwrite the checkpoint"):
         deploy(folder / "model.ckpt", folder / "model.ckpt")
-    with pytest.raises(ICTPError, match="Give the checkpoint"):
-        deploy(folder / "model.pt", tmp_path / "again.pt")
+    with pytest.raises(ICTPError, match="overwrite the file that it converts"):
+        deploy(folder / "model.pt")
     (tmp_path / "disguised.ckpt").write_bytes((folder / "model.pt").read_bytes())
     with pytest.raises(ICTPError, match="is a deployed TorchScript file"):
         load_model(tmp_path / "disguised.ckpt")

@@ -16,10 +16,16 @@ from helpers import predict
 from ictp import ICTPCalculator
 from ictp.config.reading import ReadOptions
 from ictp.deploy import deploy
+from ictp.deploy.loading import describe_file
 from ictp.deploy.module import FORMAT_VERSION
 from ictp.model import checkpoint
 
 VERSIONS = sorted(Path(__file__).parent.glob("version_*"))
+FILES = [path for folder in VERSIONS for path in sorted(folder.glob("model.*"))]
+
+
+def label(path):
+    return f"{path.parent.name}-{path.name}"
 
 
 def assert_as_recorded(folder, calculator):
@@ -34,17 +40,18 @@ def test_the_current_version_is_kept():
     assert VERSIONS[-1].name == f"version_{max(FORMAT_VERSION, checkpoint.FORMAT_VERSION)}"
 
 
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-@pytest.mark.parametrize("name", ["model.ckpt", "model.pt"])
+@pytest.mark.parametrize("path", FILES, ids=label)
 @pytest.mark.parametrize("engine", ["native", "torch"])
-def test_old_files_give_their_old_results(folder, name, engine):
-    assert_as_recorded(folder, ICTPCalculator(folder / name, engine))
+def test_old_files_give_their_old_results(path, engine):
+    assert_as_recorded(path.parent, ICTPCalculator(path, engine))
 
 
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_old_checkpoints_deploy(folder, tmp_path):
-    path = deploy(folder / "model.ckpt", tmp_path / "new.pt").path
-    assert_as_recorded(folder, ICTPCalculator(path))
+@pytest.mark.parametrize("path", FILES, ids=label)
+def test_old_files_deploy(path, tmp_path):
+    new = deploy(path, tmp_path / "new.pt").path
+    for engine in ("native", "torch"):
+        assert_as_recorded(path.parent, ICTPCalculator(new, engine))
+    assert describe_file(new) == describe_file(path) | {"format_version": FORMAT_VERSION}
 
 
 @pytest.mark.parametrize(

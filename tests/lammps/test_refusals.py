@@ -8,6 +8,7 @@ import torch
 from ictp.deploy import load_model
 from lammps_helpers import ELEMENTS, alloy, load
 from lammps_session import Session, compile_cpp, lmp_command
+from pt_files import DESCRIPTION, rewritten
 
 # These tests write TorchScript themselves, which torch has deprecated.
 pytestmark = pytest.mark.filterwarnings(r"ignore:(?s).*torch\.jit.*(deprecated|not supported)")
@@ -57,9 +58,8 @@ def flipped_bit(path, model):
 
 
 def newer_format(path, model):
-    module = load_model(model.path)
-    module.format_version = 3
-    module.save(path)
+    with rewritten(model.path, path) as records:
+        records[DESCRIPTION] = {"format_name": "ictp", "format_version": 4}
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def newer_format(path, model):
         (lambda path, model: path.symlink_to(model.checkpoint), "python -m ictp.deploy bad.pt"),
         (flipped_bit, "damaged"),
         (other_program, "a TorchScript file of another program"),
-        (newer_format, "has format version 3, and this plugin reads up to 2"),
+        (newer_format, "has format version 4, and this plugin reads up to 3"),
     ],
 )
 def test_wrong_file(lmp, model, write, message):
@@ -150,6 +150,6 @@ def test_plugin_built_for_something_else(tmp_path, model, function, message):
     compile_cpp(tmp_path / name, source, "-shared", "-fPIC", f"-Wl,-soname,{name}")
     with Session(tmp_path, lmp_command(2), preload=f"./{name}") as lmp:
         load(lmp, alloy())
-        error = lmp.refuse(model.pair(""))
+        error = lmp.refuse(model.pair("engine torch"))
     assert "The ictp plugin was built for" in error and message in error
     assert "ictp build-plugin" in error

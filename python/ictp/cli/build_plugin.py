@@ -23,6 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mpi-include", type=Path, metavar="DIR", help="the folder of its mpi.h (default: search)"
     )
     parser.add_argument(
+        "--no-torch",
+        action="store_true",
+        help="leave out engine torch, which .pt files of formats 1 and 2 need too",
+    )
+    parser.add_argument(
         "--jobs",
         type=int,
         metavar="N",
@@ -51,6 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
     headers = find_headers(lammps, arguments.lammps)
     mpi_headers = find_mpi_headers(lammps.mpi, lammps.executable, headers, arguments.mpi_include)
     variables = cmake_variables(lammps, headers, mpi_headers)
+    if arguments.no_torch:
+        variables["ICTP_TORCH_DIR"] = ""
     for definition in arguments.definitions:
         name, equals, value = definition.partition("=")
         if not equals:
@@ -61,15 +68,17 @@ def run(arguments: argparse.Namespace) -> None:
         "ictp",
         "build-plugin",
         *lammps.flags,
+        *["--no-torch"] * arguments.no_torch,
         *(f"-D{text}" for text in arguments.definitions),
     ]
     for flag, path in (("--lammps", arguments.lammps), ("--mpi-include", arguments.mpi_include)):
         again += [flag, str(path.absolute())] if path else []
-    record = BuildRecord(current_setup(lammps), str(lammps.executable), shlex.join(again))
+    setup = current_setup(lammps, with_torch=bool(variables["ICTP_TORCH_DIR"]))
+    record = BuildRecord(setup, str(lammps.executable), shlex.join(again))
 
     folder = lammps.plugin_folder
     print(f"LAMMPS   {lammps}\nheaders  {headers}\nmpi.h    {mpi_headers}")
-    print(f"torch    {record.built_for['torch']}")
+    print(f"torch    {setup['torch']}" + ", so the native engine only" * (not record.has_torch))
     print("Compiling. The first time, this takes a minute or two.", flush=True)
     build_plugin(variables, record, folder, arguments.jobs)
     print(f"The plugin is in {folder}.")

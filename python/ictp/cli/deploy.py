@@ -6,7 +6,11 @@ from ictp.config.model import DTYPES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("checkpoint", metavar="CKPT", help="a model.ckpt from `ictp train`")
+    parser.add_argument(
+        "checkpoint",
+        metavar="CKPT",
+        help="a model.ckpt from `ictp train`, or a .pt file to convert",
+    )
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="the file to write (default: the same name in .pt)"
     )
@@ -20,10 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ictp.deploy import deploy
+    from ictp.deploy.torchscript import has_torchscript
 
     path, precision, differences = deploy(arguments.checkpoint, arguments.output, arguments.dtype)
     print(f"Wrote {path} ({precision}, {path.stat().st_size / 1e6:.2f} MB).")
     print(
-        "Largest difference from the checkpoint's model: energy {energies:.1e} eV/atom, "
+        "Largest difference from the original model: energy {energies:.1e} eV/atom, "
         "forces {forces:.1e} eV/Å, stress {stress:.1e} eV/Å^3.".format(**differences)
     )
+    if not has_torchscript():
+        print("This torch has no TorchScript, so LAMMPS runs the file with the native engine only.")

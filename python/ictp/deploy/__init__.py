@@ -1,4 +1,7 @@
-"""Frozen TorchScript files. This is the only package that uses `torch.jit`."""
+"""The .pt file: plain records, and a frozen module where torch has TorchScript.
+
+This is the only package that uses `torch.jit`.
+"""
 
 from ictp.deploy.export import deploy
 from ictp.deploy.loading import load_model

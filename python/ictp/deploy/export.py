@@ -1,9 +1,9 @@
-"""Writing a .pt file, and proving that it is the checkpoint's model."""
+"""Writing a .pt file, and proving that it is the model that it was made from."""
 
 import io
 import zipfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,12 +11,22 @@ from ase import Atoms
 from ase.build import bulk
 from ase.data import covalent_radii
 
-from ictp.deploy.loading import as_written, load_model, without_deprecation_notices
-from ictp.deploy.module import METHODS, PRESERVED, Deployed
-from ictp.deploy.torchscript import require_torchscript
+from ictp.deploy.folded import FORMAT_VERSION, Folded
+from ictp.deploy.loading import (
+    as_written,
+    load_model,
+    parse_model,
+    read_folded,
+    without_deprecation_notices,
+)
+from ictp.deploy.module import METHODS, PRESERVED, Deployed, fold
+from ictp.deploy.records import write_records
+from ictp.deploy.torchscript import has_torchscript
 from ictp.errors import ICTPError
-from ictp.files import atomic_write
-from ictp.model import Batch, Graph, Potential, load_checkpoint
+from ictp.files import Kind, atomic_write, check_target
+from ictp.model import Batch, Graph, Potential
+from ictp.model.checkpoint import parse_checkpoint
+from ictp.model.model_file import read_model_file
 from ictp.structures.neighbours import neighbour_pairs
 
 # Of the largest difference, relative to the largest value or to 1 eV, eV/Å and eV/Å³.
@@ -32,38 +42,62 @@ class Report(NamedTuple):
 def deploy(
     checkpoint: str | Path, output: str | Path | None = None, dtype: str | None = None
 ) -> Report:
-    """Export a checkpoint, by default beside it. A file that fails its check is not left behind."""
-    require_torchscript("deploy", "The checkpoint opens under any torch, so deploy it in")
-    model = load_checkpoint(checkpoint, dtype).model
-    path = Path(checkpoint).with_suffix(".pt") if output is None else Path(output)
-    if path.is_dir():
-        raise ICTPError(f"{path} is a folder. Give the name of the .pt file.")
-    if path.exists() and path.samefile(checkpoint):
-        raise ICTPError(f"Deploying to {path} would overwrite the checkpoint. Name another file.")
-    with atomic_write(path) as temporary:
-        with without_deprecation_notices():
-            scripted = torch.jit.script(Deployed(model).eval())
-            frozen = torch.jit.freeze(scripted, [*PRESERVED, *METHODS], optimize_numerics=False)
-            _save(frozen, temporary)
-        differences = _compare(model, temporary)
-    return Report(path, model.config.dtype, differences)
+    """Export a checkpoint, by default beside it, or convert a .pt file to the newest format.
+
+    A file that fails its check is not left behind, and only a deployed model is ever replaced.
+    """
+    file = read_model_file(checkpoint)
+    path = file.path.with_suffix(".pt") if output is None else Path(output)
+    is_conversion = file.is_deployed and file.path.suffix != ".ckpt"
+    if path.exists() and path.samefile(file.path):
+        source = "file that it converts" if is_conversion else "checkpoint"
+        raise ICTPError(f"Deploying to {path} would overwrite the {source}. Name another with -o.")
+    check_target(path, Kind.DEPLOYED)
+    if is_conversion:
+        model = read_folded(file, dtype)
+        now = {"bound": model.has_bound, "grade": model.has_grade, "format_version": FORMAT_VERSION}
+        model = model._replace(metadata=model.metadata | now)
+        expected = _run(parse_model(file, "cpu", dtype), _probe(model))
+    else:
+        potential = parse_checkpoint(file, dtype).model
+        model = fold(potential)
+        expected = _predict(potential, _probe(model))
+    with atomic_write(path, Kind.DEPLOYED) as temporary:
+        _write(model, temporary)
+        modules = [Deployed(read_folded(read_model_file(temporary)))]
+        modules += [load_model(temporary)] if has_torchscript() else []
+        differences = _compare(
+            model, modules, expected, "old file" if is_conversion else "checkpoint"
+        )
+    return Report(path, model.precision, differences)
 
 
-def _save(module: "torch.jit.ScriptModule", path: Path) -> None:
-    """Save without the debugging records, which hold the paths of this machine."""
+def _write(model: Folded, path: Path) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        folder = _write_torchscript(archive, model) if has_torchscript() else "archive"
+        write_records(archive, folder, model)
+
+
+def _write_torchscript(archive: zipfile.ZipFile, model: Folded) -> str:
+    """Leave out the debugging records, which hold this machine's paths. Returns the top folder."""
     buffer = io.BytesIO()
-    torch.jit.save(module, buffer)
-    with zipfile.ZipFile(buffer) as source, zipfile.ZipFile(path, "w") as target:
+    with without_deprecation_notices():
+        scripted = torch.jit.script(Deployed(model).eval())
+        frozen = torch.jit.freeze(scripted, [*PRESERVED, *METHODS], optimize_numerics=False)
+        torch.jit.save(frozen, buffer)
+    with zipfile.ZipFile(buffer) as source:
         for record in source.infolist():
             if not record.filename.endswith(".debug_pkl"):
                 entry = zipfile.ZipInfo(record.filename)
-                target.writestr(entry, source.read(record), record.compress_type)
+                archive.writestr(entry, source.read(record), record.compress_type)
+        return source.namelist()[0].partition("/")[0]
 
 
-def _probe(model: Potential) -> Atoms:
+def _probe(model: Folded) -> Atoms:
     """A rattled, sheared cell that holds every element of the model at bonding distances."""
-    bond = max(2 * covalent_radii[list(model.atomic_numbers)].max(), 0.4 * model.config.cutoff)
-    atoms = bulk("X", "bcc", a=min(bond, 0.7 * model.config.cutoff) * 1.1, cubic=True)
+    cutoff = model.tables.cutoff
+    bond = max(2 * covalent_radii[model.atomic_numbers].max(), 0.4 * cutoff)
+    atoms = bulk("X", "bcc", a=min(bond, 0.7 * cutoff) * 1.1, cubic=True)
     atoms *= (2, 2, max(2, len(model.atomic_numbers) // 8 + 1))
     atoms.numbers = np.resize(model.atomic_numbers, len(atoms))
     random = np.random.default_rng(0)
@@ -72,25 +106,38 @@ def _probe(model: Potential) -> Atoms:
     return atoms
 
 
-def _compare(model: Potential, path: Path) -> dict[str, float]:
-    atoms, cutoff = _probe(model), model.config.cutoff
-    expected = model(
-        Batch.collate([Graph.from_atoms(atoms, model.atomic_numbers, cutoff)], model.dtype)
-    )
-    inputs = (atoms.numbers, atoms.positions, atoms.cell.array, *neighbour_pairs(atoms, cutoff))
+def _predict(model: Potential, atoms: Atoms) -> dict[str, torch.Tensor]:
+    graph = Graph.from_atoms(atoms, model.atomic_numbers, model.config.cutoff)
+    return model(Batch.collate([graph], model.dtype))._asdict()
+
+
+def _run(module: Any, atoms: Atoms) -> dict[str, torch.Tensor]:
+    pairs = neighbour_pairs(atoms, module.cutoff)
     with as_written():
-        found = load_model(path)(*map(torch.from_numpy, inputs))
+        return module(
+            *map(torch.from_numpy, (atoms.numbers, atoms.positions, atoms.cell[:], *pairs))
+        )
+
+
+def _compare(
+    model: Folded, modules: list[Any], expected: dict[str, torch.Tensor], source: str
+) -> dict[str, float]:
+    """The largest differences of the written file's records, and of its TorchScript."""
+    atoms = _probe(model)
+    results = [_run(module, atoms) for module in modules]
     differences = {}
     for name in ("energies", "forces", "stress"):
-        value = getattr(expected, name).detach()
+        value = expected[name].detach()
         if not value.isfinite().all():
-            raise ICTPError(f"The checkpoint's model gives non-finite {name}. Nothing was written.")
-        differences[name] = float((found[name] - value).abs().max())
+            raise ICTPError(f"The {source}'s model gives non-finite {name}. Nothing was written.")
+        differences[name] = float(torch.stack([one[name] - value for one in results]).abs().max())
         if name == "energies":
-            value = value - model.element_energies[np.resize(range(len(model.symbols)), len(atoms))]
-        if not differences[name] <= TOLERANCES[model.config.dtype] * max(1.0, value.abs().max()):
+            zeros = model.tables.element_energies
+            value = value - zeros[np.resize(range(len(zeros)), len(atoms))]
+        largest = max(1.0, float(value.abs().max()))
+        if not differences[name] <= TOLERANCES[model.precision] * largest:
             raise ICTPError(
-                f"The exported model's {name} differ from the checkpoint's by "
+                f"The exported model's {name} differ from the {source}'s by "
                 f"{differences[name]:.1e}. Nothing was written."
             )
     return differences

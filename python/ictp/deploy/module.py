@@ -7,15 +7,15 @@ import torch
 from ase.data import atomic_masses
 from torch import Tensor, nn
 
+from ictp.deploy.folded import FORMAT_NAME as FORMAT_NAME
+from ictp.deploy.folded import FORMAT_VERSION as FORMAT_VERSION
+from ictp.deploy.folded import Folded
 from ictp.deploy.torchscript import exported
 from ictp.model import Potential
 from ictp.model.batch import Batch, assemble
 from ictp.tables import LayerTables, Tables, named_tables
 from ictp.torch_engine import sweeps
 from ictp.torch_engine.grade import grade_descriptors
-
-FORMAT_NAME = "ictp"
-FORMAT_VERSION = 2
 
 # What freezing must keep. The tables stay an attribute so that all methods share one copy.
 PRESERVED = (
@@ -47,31 +47,39 @@ def _settled(layer: LayerTables) -> LayerTables:
     return layer._replace(**tensors)
 
 
+def fold(model: Potential) -> Folded:
+    with torch.no_grad():
+        tables = model.fold()
+    tables = tables._replace(layers=[_settled(layer) for layer in tables.layers])
+    numbers = list(model.atomic_numbers)
+    masses = [float(atomic_masses[number]) for number in numbers]
+    return Folded(tables, numbers, masses, model.bound.is_complete, describe(model))
+
+
 class Deployed(nn.Module):
     """A folded model. It runs as it is, and TorchScript compiles it."""
 
     folded: Tables
 
-    def __init__(self, model: Potential) -> None:
+    def __init__(self, model: Potential | Folded) -> None:
         super().__init__()
-        with torch.no_grad():
-            tables = model.fold()
-        self.folded = tables._replace(layers=[_settled(layer) for layer in tables.layers])
+        source = model if isinstance(model, Folded) else fold(model)
+        self.folded = tables = source.tables
         self.format_name = FORMAT_NAME
         self.format_version = FORMAT_VERSION
-        self.elements = list(model.symbols)
-        self.atomic_numbers = list(model.atomic_numbers)
-        self.masses = [float(atomic_masses[z]) for z in model.atomic_numbers]
+        self.elements = source.elements
+        self.atomic_numbers = source.atomic_numbers
+        self.masses = source.masses
         self.cutoff = tables.cutoff
-        config = model.config
-        self.precision = config.dtype
-        self.layer_count = config.layers
-        self.sent_width = (config.message_rank + 1) ** 2 * config.channels * (config.layers > 1)
-        self.has_bound = model.bound.is_complete
-        self.has_grade = model.grade.is_fitted
-        self.descriptor_width = model.descriptor_width
+        self.precision = source.precision
+        self.layer_count = len(tables.layers)
+        send = tables.layers[0].send
+        self.sent_width = send.size(0) ** 2 * send.size(-1)
+        self.has_bound = source.has_bound
+        self.has_grade = source.has_grade
+        self.descriptor_width = tables.layers[0].update.size(1)
         self.bytes_per_centre, self.bytes_per_edge = sweeps.working_memory(tables)
-        self.metadata = json.dumps(describe(model))
+        self.metadata = json.dumps(source.metadata)
         self.places = torch.full((len(atomic_masses),), -1, device=tables.core.device)
         self.places[self.atomic_numbers] = torch.arange(len(self.elements)).to(self.places)
 

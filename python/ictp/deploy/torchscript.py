@@ -1,4 +1,4 @@
-"""TorchScript, which torch 2.16 no longer offers. A checkpoint needs none of it."""
+"""TorchScript, which torch 2.16 no longer offers. Only `engine torch` in LAMMPS needs it."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -15,11 +15,15 @@ def _offered(name: str) -> Any:
     return getattr(getattr(torch, "jit", None), name, None)
 
 
+def has_torchscript() -> bool:
+    return all(map(_offered, ("export", "script", "freeze", "save", "load")))
+
+
 def require_torchscript(purpose: str, advice: str) -> None:
-    """Raise unless this torch can write and read .pt files."""
-    if not all(map(_offered, ("export", "script", "freeze", "save", "load"))):
+    """Raise unless this torch can write and read TorchScript."""
+    if not has_torchscript():
         raise ICTPError(
-            f"Cannot {purpose}: a .pt file is TorchScript, which torch {torch.__version__} lacks."
+            f"Cannot {purpose}: that takes TorchScript, which torch {torch.__version__} lacks."
             f' {advice} an environment with `pip install "torch<2.16"`.'
         )
 

@@ -1,17 +1,18 @@
 """Which engine evaluates a deployed model, and on which device."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from ictp.config.engines import check_engine
 from ictp.errors import ICTPError
 from ictp.hardware.devices import find_device, unused_gpu_notice
-from ictp.native import NativeModel, select_engine
+from ictp.native import NativeModel
 from ictp.native.device import DeviceError, DeviceModel, find_gpu
+from ictp.native.fallback import CannotStartError, Offer, first_to_start
+from ictp.native.model import start_native
 
 
 class Placement(NamedTuple):
@@ -24,11 +25,20 @@ def place(
     tables: Mapping[str, np.ndarray], engine: str, device: str | torch.device, workspace: int
 ) -> Placement:
     """What is left to "auto" falls back. An explicit choice that fails is an error."""
-    name, gpu_fault = str(device), None
+    found, reason = first_to_start(engine, _offers(tables, engine, str(device), workspace))
+    if reason:
+        taken = "the slower torch engine" if found.native is None else "the CPU"
+        return found._replace(notice=f"ictp uses {taken}: {reason}.")
+    return found._replace(notice=unused_gpu_notice(device) if engine == "torch" else None)
+
+
+def _offers(
+    tables: Mapping[str, np.ndarray], engine: str, name: str, workspace: int
+) -> Iterator[Offer[Placement]]:
+    """All that could serve the device of that name, the fastest first."""
     match = re.fullmatch(r"auto|cpu(?::\d+)?|(cuda|opencl)(?::(\d{1,6}))?", name)
     if not match:
-        raise ICTPError(f"The device is auto, cpu, cuda[:N] or opencl[:N], not {device!r}.")
-    check_engine(engine)
+        raise ICTPError(f"The device is auto, cpu, cuda[:N] or opencl[:N], not {name!r}.")
     backend, number = match[1], int(match[2] or 0)
     if name == "cuda" and torch.cuda.is_initialized():
         number = torch.cuda.current_device()
@@ -36,26 +46,32 @@ def place(
         raise ICTPError("The torch engine does not run on the device opencl. Use the native one.")
     if name == "auto" and engine != "torch" and (gpu := find_gpu()):
         backend, number = gpu.backend, gpu.number
-    if backend and engine != "torch":
-        try:
-            model = DeviceModel(tables, backend, number, workspace)
-            where = str(model.device)
-            return Placement(model, torch.device(where) if backend == "cuda" else where, None)
-        except DeviceError as error:
-            gpu_fault = f"native engine cannot use {backend}:{number}: {error}"
-            if name != "auto" and (engine == "native" or backend == "opencl"):
-                raise DeviceError(f"The {gpu_fault}.") from None
+    if backend:
+        yield Offer("native", lambda: _native_on_gpu(tables, backend, number, workspace))
+    if match[1] == "cuda" or (
+        name == "auto" and engine != "native" and find_device(name).type == "cuda"
+    ):
+        yield Offer("torch", lambda: _torch_on_gpu(name))
+    if not match[1]:
+        cpu = torch.device("cpu" if name == "auto" else name)
+        yield Offer("native", lambda: Placement(start_native("cpu", lambda: tables), cpu, None))
+        yield Offer("torch", lambda: Placement(None, cpu, None))
+
+
+def _native_on_gpu(
+    tables: Mapping[str, np.ndarray], backend: str, number: int, workspace: int
+) -> Placement:
     try:
-        found = find_device("cpu" if (name, engine) == ("auto", "native") else device)
+        model = DeviceModel(tables, backend, number, workspace)
+    except DeviceError as error:
+        fault = f"native engine cannot use {backend}:{number}: {error}"
+        raise CannotStartError(f"the {fault}", DeviceError(f"The {fault}.")) from None
+    where = str(model.device)
+    return Placement(model, torch.device(where) if backend == "cuda" else where, None)
+
+
+def _torch_on_gpu(name: str) -> Placement:
+    try:
+        return Placement(None, find_device(name), None)
     except ICTPError as error:
-        raise ICTPError(f"{error} The {gpu_fault}." if gpu_fault else str(error)) from None
-    native, reason = select_engine(engine, found.type, lambda: tables)
-    if gpu_fault:
-        taken = "the slower torch engine" if native is None else "the CPU"
-        return Placement(native, found, f"ictp uses {taken}: the {gpu_fault}.")
-    if engine == "torch":
-        return Placement(native, found, unused_gpu_notice(device))
-    slower = reason and found.type == "cpu"
-    return Placement(
-        native, found, f"ictp uses the slower torch engine: {reason}." if slower else None
-    )
+        raise CannotStartError(str(error), error) from None

@@ -11,7 +11,7 @@ from ictp.errors import ICTPError
 class ModelFile(NamedTuple):
     path: Path
     content: bytes
-    is_deployed: bool  # whether it holds TorchScript, whatever its name
+    is_deployed: bool  # whether it is a .pt file, whatever its name
 
 
 def read_model_file(path: str | Path) -> ModelFile:
@@ -25,7 +25,10 @@ def read_model_file(path: str | Path) -> ModelFile:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # torch reads an archive without looking at its checksums.
             if archive.testzip() is None:
-                is_deployed = any(name.endswith("/constants.pkl") for name in archive.namelist())
+                is_deployed = any(
+                    name.endswith(("/constants.pkl", "/ictp/model.json"))
+                    for name in archive.namelist()
+                )
                 return ModelFile(Path(path), content, is_deployed)
     except Exception:  # zipfile fails in many ways on a damaged archive
         pass

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ictp.config.engines import ENGINES as ENGINES  # see ictp.old_paths
-from ictp.config.engines import check_engine
+from ictp.config.engines import check_engine as check_engine
 from ictp.errors import ICTPError
-from ictp.native.library import TYPE_CODES, Graph, Table, last_error, library
+from ictp.native.fallback import CannotStartError, Offer, first_to_start
+from ictp.native.library import TYPE_CODES, Graph, Request, Result, Table, last_error, library
 
 _FIRST_PROCESS = os.getpid()
 
@@ -65,16 +66,16 @@ class NativeModel:
         """
         record, arrays = self._graph(*graph)
         energies, gradients = np.empty(record.atoms), np.empty_like(arrays[-1])
-        outputs = (
+        request = Request(ctypes.sizeof(Request), ctypes.pointer(record), None, _usable(threads))
+        result = Result(
+            ctypes.sizeof(Result),
             energies.ctypes.data,
             gradients.ctypes.data,
             _address(grades, (record.atoms,), np.float64),
             _address(descriptors, (record.atoms, *self._descriptor_shape), self.dtype),
         )
         check_status(
-            library().ictp_evaluate_graded(
-                self._handle, ctypes.byref(record), None, _usable(threads), *outputs
-            )
+            library().ictp_compute(self._handle, ctypes.byref(request), ctypes.byref(result))
         )
         return energies, gradients
 
@@ -125,18 +126,21 @@ def select_engine(
     engine: str, device_type: str, tables: Callable[[], Mapping[str, np.ndarray]]
 ) -> tuple[NativeModel | None, str | None]:
     """The native model, or None for the torch engine; and the reason if "auto" fell back."""
-    check_engine(engine)
-    if engine == "torch":
-        return None, None
+    offers: list[Offer[NativeModel | None]] = [
+        Offer("native", lambda: start_native(device_type, tables)),
+        Offer("torch", lambda: None),
+    ]
+    return first_to_start(engine, offers)
+
+
+def start_native(device_type: str, tables: Callable[[], Mapping[str, np.ndarray]]) -> NativeModel:
     reason = f"the native engine trains on the CPU only, and the device is {device_type}"
     if device_type == "cpu":
         try:
-            return NativeModel(tables()), None
+            return NativeModel(tables())
         except UnsupportedModelError as error:
             reason = str(error)
-    if engine == "native":
-        raise ICTPError(f"Use the torch engine: {reason}.")
-    return None, reason
+    raise CannotStartError(reason, ICTPError(f"Use the torch engine: {reason}."))
 
 
 def _usable(threads: int) -> int:

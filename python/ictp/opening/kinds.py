@@ -47,6 +47,6 @@ def kind_of(path: str | Path) -> Kind:
 
 def archive_kind(names: Sequence[str]) -> Kind:
     """The kind of a zip archive with these entries."""
-    if any(name.endswith("/constants.pkl") for name in names):
+    if any(name.endswith(("/constants.pkl", "/ictp/model.json")) for name in names):
         return Kind.DEPLOYED
     return Kind.CHECKPOINT if any(name.endswith("/data.pkl") for name in names) else Kind.OTHER

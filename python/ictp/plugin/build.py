@@ -12,7 +12,7 @@ from ictp.errors import ICTPError
 from ictp.native import library_path
 from ictp.plugin.lammps import Lammps
 from ictp.plugin.programs import find_program, last_lines, run_program
-from ictp.plugin.record import BuildRecord, torch_folder
+from ictp.plugin.record import BuildRecord, torch_folder, torch_has_engine
 
 
 def cmake_variables(lammps: Lammps, headers: Path, mpi_headers: Path) -> dict[str, str]:
@@ -25,7 +25,8 @@ def cmake_variables(lammps: Lammps, headers: Path, mpi_headers: Path) -> dict[st
         "ICTP_LAMMPS_COMMIT": lammps.commit,
         "ICTP_LAMMPS_SIZES": lammps.sizes,
         "ICTP_MPI_INCLUDE_DIR": str(mpi_headers),
-        "ICTP_TORCH_DIR": str(torch_folder()),
+        "ICTP_TORCH_DIR": str(torch_folder()) if torch_has_engine() else "",
+        "ICTP_PACKAGES_DIR": str(torch_folder().parent),
         "ICTP_KERNELS_LIBRARY": str(library_path()),
         "ICTP_KERNELS_INCLUDE_DIR": str(_shipped("kernels/include")),
     }
@@ -54,6 +55,8 @@ def build_plugin(
     _step(configure, log)
     _step([cmake, "--build", build, "--parallel", str(jobs or _default_jobs())], log)
     _step([cmake, "--install", build, "--component", "plugin", "--prefix", folder], log)
+    if not record.has_torch:
+        (folder / "libictp_torch.so").unlink(missing_ok=True)  # of an earlier build
     record.write(folder)
 
 

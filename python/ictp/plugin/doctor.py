@@ -8,7 +8,7 @@ import torch
 
 from ictp import __version__
 from ictp.config.model import DTYPES
-from ictp.deploy.torchscript import require_torchscript
+from ictp.deploy.torchscript import has_torchscript
 from ictp.errors import ICTPError
 from ictp.hardware.torch_builds import gpu_fault
 from ictp.native.device import list_devices
@@ -18,6 +18,7 @@ from ictp.plugin.lammps import find_lammps
 from ictp.plugin.mpi import SERIAL, find_launcher
 from ictp.plugin.probe import TOLERANCES, Case, Probe, Result
 from ictp.plugin.programs import run_program
+from ictp.plugin.record import BuildRecord
 from ictp.plugin.training_check import check_training
 
 _HEADING = f"{'':<16}{'engine':<8}{'device':<8}{'precision':<10}  eV/atom     eV/Å   eV/Å^3"
@@ -39,11 +40,13 @@ def examine(
         if device != "cuda" or gpu_fault():
             engines.remove("torch")
     dtypes = DTYPES if device == "cpu" or list_devices(device)[0].has_float64 else DTYPES[:1]
-    require_torchscript("deploy a model to check LAMMPS with", "Training works. For LAMMPS, use")
     lammps = find_lammps(executable)
     yield f"LAMMPS   {lammps}"
     plugin = check_plugin(lammps)
     yield f"plugin   {plugin}"
+    obstacle = _torch_obstacle(plugin)
+    if obstacle:
+        yield f"engines  native only in LAMMPS, since {obstacle}"
     starts: dict[int, list[str | Path]] = {1: [*launcher, "-n", "1"] if launcher else []}
     if lammps.mpi != SERIAL and ranks > 1:
         launcher = launcher or [str(find_launcher(lammps.mpi, lammps.executable))]
@@ -56,6 +59,7 @@ def examine(
         yield f"\nLargest differences from the Python model in float64 on the CPU:\n{_HEADING}"
         for case in cases:
             yield _compare("ASE", case, probe.python_result(case), probe.reference)
+        cases = [case for case in cases if case.engine == "native" or not obstacle]
         for count, start in starts.items():
             command = [*start, lammps.executable, "-in", probe.write_input(cases), "-log", "none"]
             check_run(run_program(command, folder=probe.folder), count, lammps, plugin)
@@ -63,6 +67,14 @@ def examine(
             for case in cases:
                 yield _compare(where, case, probe.lammps_result(case), probe.reference)
     yield f"\nAll agree: {lammps.executable} runs pair_style ictp correctly."
+
+
+def _torch_obstacle(plugin: Path) -> str | None:
+    """Why LAMMPS cannot run the probe with `engine torch`."""
+    record = BuildRecord.read(plugin.parent)
+    if not (record.has_torch if record else plugin.with_name("libictp_torch.so").is_file()):
+        return "the plugin was built without libtorch"
+    return None if has_torchscript() else "this torch has no TorchScript"
 
 
 def _compare(where: str, case: Case, result: Result, reference: Result) -> str:

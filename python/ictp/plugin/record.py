@@ -1,6 +1,7 @@
 """What a plugin was built for. It lies beside the plugin, for `ictp doctor` to read."""
 
 import json
+import re
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -10,6 +11,7 @@ from ictp.files import atomic_write
 from ictp.plugin.lammps import Lammps
 
 _FILE = "built_for.json"
+_NO_TORCH = {"torch": "none", "torch_folder": "none"}
 _LABELS = {
     "lammps": "LAMMPS",
     "sizes": "integer sizes",
@@ -18,6 +20,11 @@ _LABELS = {
     "torch_folder": "torch in",
     "ictp": "ictp",
 }
+
+
+def torch_has_engine() -> bool:
+    """Whether the plugin's torch engine can be built against the installed torch."""
+    return tuple(map(int, re.findall(r"\d+", metadata.version("torch"))[:2])) < (2, 16)
 
 
 def torch_folder() -> Path:
@@ -46,16 +53,20 @@ class BuildRecord:
         with atomic_write(folder / _FILE) as path:
             path.write_text(json.dumps(asdict(self), indent=2) + "\n")
 
+    @property
+    def has_torch(self) -> bool:
+        return self.built_for.get("torch") != _NO_TORCH["torch"]
+
     def differences(self, now: dict[str, str]) -> list[str]:
         """A phrase for each thing that has changed since the build."""
         return [
             f"{label} {self.built_for.get(key, 'unknown')}, not {now[key]}"
             for key, label in _LABELS.items()
-            if self.built_for.get(key) != now[key]
+            if self.built_for.get(key) != now[key] and (self.has_torch or "torch" not in key)
         ]
 
 
-def current_setup(lammps: Lammps) -> dict[str, str]:
+def current_setup(lammps: Lammps, with_torch: bool = True) -> dict[str, str]:
     """What a plugin must be built for now."""
     return {
         "lammps": lammps.full_version,
@@ -64,4 +75,4 @@ def current_setup(lammps: Lammps) -> dict[str, str]:
         "torch": metadata.version("torch"),
         "torch_folder": str(torch_folder().resolve()),
         "ictp": __version__,
-    }
+    } | ({} if with_torch else _NO_TORCH)

@@ -16,9 +16,9 @@ struct PaddedEdges {
   at::Tensor gradients;  // as `vectors`, zero at first
 };
 
-class DeviceEdges {
+class TensorEdges {
  public:
-  DeviceEdges(double cutoff, at::TensorOptions real, int64_t workspace)
+  TensorEdges(double cutoff, at::TensorOptions real, int64_t workspace)
       : cutoff_(cutoff), real_(real), workspace_(workspace) {}
 
   // Keeps the neighbours within the cutoff. The list goes to the device only if it is new.

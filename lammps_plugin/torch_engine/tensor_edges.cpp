@@ -1,4 +1,4 @@
-#include "engines/device_edges.h"
+#include "torch_engine/tensor_edges.h"
 
 #include <ATen/ops/empty.h>
 #include <ATen/ops/zeros.h>
@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "engines/transfer.h"
+#include "torch_engine/transfer.h"
 
 namespace ictp {
 namespace {
@@ -23,7 +23,7 @@ at::Tensor vectors_to(const at::Tensor& senders, const at::Tensor& positions,
 }  // namespace
 
 template <typename Work>
-void DeviceEdges::in_chunks(int64_t centres, Work work) const {
+void TensorEdges::in_chunks(int64_t centres, Work work) const {
   constexpr int64_t kBytesPerNeighbour = 128;  // the most is for virials: 9 + 3 + 3 doubles
   const int64_t step = std::max<int64_t>(1, workspace_ / kBytesPerNeighbour / candidates_.size(1));
   for (int64_t first = 0; first < centres; first += step) {
@@ -31,7 +31,7 @@ void DeviceEdges::in_chunks(int64_t centres, Work work) const {
   }
 }
 
-void DeviceEdges::upload_list(const Atoms& atoms, const RowOrder& order) {
+void TensorEdges::upload_list(const Atoms& atoms, const RowOrder& order) {
   const Neighbours& list = atoms.neighbours;
   int64_t width = 1;
   for (int64_t centre = 0; centre < atoms.centres; ++centre) {
@@ -52,7 +52,7 @@ void DeviceEdges::upload_list(const Atoms& atoms, const RowOrder& order) {
   own_ = upload(order.atom_of_row.data(), {atoms.centres, 1}, real_.device()).to(at::kLong);
 }
 
-PaddedEdges DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
+PaddedEdges TensorEdges::select(const Atoms& atoms, const RowOrder& order) {
   if (atoms.neighbours.rebuilt) upload_list(atoms, order);
   const int64_t centres = atoms.centres;
   const at::Tensor positions = upload(atoms.positions, {atoms.count, 3}, real_.device());
@@ -93,7 +93,7 @@ PaddedEdges DeviceEdges::select(const Atoms& atoms, const RowOrder& order) {
   return edges;
 }
 
-void DeviceEdges::assemble(const Atoms& atoms, const PaddedEdges& edges,
+void TensorEdges::assemble(const Atoms& atoms, const PaddedEdges& edges,
                            const Results& results) const {
   const at::TensorOptions precise = real_.dtype(at::kDouble);
   at::Tensor forces = at::zeros({atoms.count, 3}, precise);

@@ -1,4 +1,4 @@
-#include "pair/engine_library.h"
+#include "engines/torch_loader.h"
 
 #include <dlfcn.h>
 
@@ -6,9 +6,23 @@
 
 #include "common/own_library.h"
 #include "common/text.h"
+#include "engines/gpu_engine.h"
 
 namespace ictp {
 namespace {
+
+// Both are empty in a build without torch.
+constexpr char kTorchVersion[] = ICTP_TORCH_VERSION;
+constexpr char kTorchLibrary[] = ICTP_TORCH_LIBRARY;
+
+std::filesystem::path beside_torch(const char* file) {
+  return std::filesystem::path(kTorchLibrary).replace_filename(file);
+}
+
+bool is_present(const std::filesystem::path& path) {
+  std::error_code ignored;
+  return std::filesystem::exists(path, ignored);
+}
 
 // A LAMMPS that links a BLAS would answer the calls that torch means for its own. That is slower at
 // best, and OpenBLAS's cblas_sgemm_batch crashes. RTLD_DEEPBIND keeps those calls inside torch, but
@@ -25,10 +39,10 @@ void* open_torch() {
   int flags = RTLD_LAZY | RTLD_LOCAL;
   if (needs_deep_binding()) {
     // libc10 prints torch's warnings, so it must share the executable's std::cerr.
-    dlopen(std::filesystem::path(ICTP_TORCH_LIBRARY).replace_filename("libc10.so").c_str(), flags);
+    dlopen(beside_torch("libc10.so").c_str(), flags);
     flags |= RTLD_DEEPBIND;
   }
-  void* library = dlopen(ICTP_TORCH_LIBRARY, flags);
+  void* library = dlopen(kTorchLibrary, flags);
   if (!library) {
     fail("The ictp plugin cannot load the torch that it was built for: ", dlerror(), ". ",
          kBuildAgain);
@@ -45,13 +59,26 @@ std::string version_of(void* torch) {
 
 }  // namespace
 
-const EngineLibrary& open_engine_library() {
+bool is_built_with_torch() { return *kTorchLibrary; }
+
+// A build for ROCm answers to the name cuda too.
+bool torch_has_cuda() {
+  return is_built_with_torch() && (is_present(beside_torch("libtorch_cuda.so")) ||
+                                   is_present(beside_torch("libtorch_hip.so")));
+}
+
+bool torch_may_have_gpu() {
+  return torch_has_cuda() && (may_have_gpu(Backend::kCuda) || is_present("/dev/kfd"));
+}
+
+const TorchLibrary& open_torch_library() {
+  if (!is_built_with_torch()) fail("The ictp plugin was built without libtorch");
   const std::string version = version_of(open_torch());
-  if (version != ICTP_TORCH_VERSION) {
-    fail("The ictp plugin was built for torch ", ICTP_TORCH_VERSION, ", but found torch ", version,
-         ". ", kBuildAgain);
+  if (version != kTorchVersion) {
+    fail("The ictp plugin was built for torch ", kTorchVersion, ", but found torch ", version, ". ",
+         kBuildAgain);
   }
-  return *own_function<const EngineLibrary*()>("libictp_engines.so", "ictp_engine_library")();
+  return *own_function<const TorchLibrary*()>("libictp_torch.so", "ictp_torch_library")();
 }
 
 }  // namespace ictp

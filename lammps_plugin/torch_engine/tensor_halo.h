@@ -9,12 +9,12 @@
 
 namespace ictp {
 
-class DeviceHalo {
+class TensorHalo {
  public:
-  DeviceHalo() = default;
+  TensorHalo() = default;
 
   // Serves until the next rebuild of the neighbour list.
-  DeviceHalo(const RowOrder& order, int64_t width, at::TensorOptions real);
+  TensorHalo(const RowOrder& order, int64_t width, at::TensorOptions real);
 
   // `rows` is (rows, width) on the device. A finish changes it in place.
   void start_forward(const at::Tensor& rows, Halo& halo) const;

@@ -4,9 +4,9 @@
 #include <torch/csrc/jit/api/module.h>
 
 #include "common/engine.h"
-#include "engines/device_edges.h"
-#include "engines/device_halo.h"
 #include "engines/row_order.h"
+#include "torch_engine/tensor_edges.h"
+#include "torch_engine/tensor_halo.h"
 
 namespace ictp {
 
@@ -17,7 +17,7 @@ struct TorchLayers {
 
   const torch::jit::Module& module;
   const RowOrder& order;
-  const DeviceHalo& exchange;
+  const TensorHalo& exchange;
   Halo& halo;
   const PaddedEdges& edges;
   at::Tensor row_of_atom;  // (atoms,) int64

@@ -8,7 +8,7 @@ namespace ictp {
 // An array that is filled anew at every step. It grows with room to spare, never shrinks, and
 // neither clears nor copies, so that only the part in use takes up memory.
 template <typename Value>
-class Buffer {
+class StepArray {
  public:
   // Room for `size` values. The old ones may be lost.
   Value* hold(int64_t size) {

@@ -1,4 +1,4 @@
-#include "engines/torch_engine.h"
+#include "torch_engine/torch_engine.h"
 
 #include <ATen/Context.h>
 #include <ATen/ops/empty.h>
@@ -7,12 +7,12 @@
 #include <algorithm>
 
 #include "common/text.h"
-#include "engines/device_edges.h"
-#include "engines/device_halo.h"
-#include "engines/torch_layers.h"
-#include "engines/torch_scope.h"
-#include "engines/transfer.h"
 #include "ictp_kernels.h"
+#include "torch_engine/tensor_edges.h"
+#include "torch_engine/tensor_halo.h"
+#include "torch_engine/torch_layers.h"
+#include "torch_engine/torch_scope.h"
+#include "torch_engine/transfer.h"
 
 namespace ictp {
 namespace {
@@ -76,7 +76,7 @@ class TorchEngine : public Engine {
 
   void follow_plan(const HaloPlan& plan) {
     order_ = RowOrder(plan);
-    exchange_ = DeviceHalo(order_, sent_width_, real_);
+    exchange_ = TensorHalo(order_, sent_width_, real_);
     atom_of_row_ = upload_indices(order_.atom_of_row, real_.device());
     row_of_atom_ = upload_indices(order_.row_of_atom, real_.device());
   }
@@ -112,10 +112,10 @@ class TorchEngine : public Engine {
   int64_t layers_, sent_width_, bytes_per_centre_, bytes_per_edge_;
   int threads_;
   int64_t workspace_;
-  DeviceEdges edges_;
+  TensorEdges edges_;
   RowOrder order_;
   at::Tensor atom_of_row_, row_of_atom_;  // those of order_, on the device
-  DeviceHalo exchange_;
+  TensorHalo exchange_;
 };
 
 }  // namespace

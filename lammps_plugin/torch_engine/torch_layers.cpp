@@ -1,4 +1,4 @@
-#include "engines/torch_layers.h"
+#include "torch_engine/torch_layers.h"
 
 #include <ATen/ops/empty.h>
 #include <ATen/ops/zeros.h>

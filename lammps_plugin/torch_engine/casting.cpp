@@ -1,4 +1,4 @@
-#include "engines/casting.h"
+#include "torch_engine/casting.h"
 
 #include <string>
 #include <vector>
