@@ -51,8 +51,8 @@ class OpenedFile : public ModelFile {
 
   std::string torch_obstacle() const override {
     if (!is_built_with_torch()) {
-      return "this plugin was built without libtorch. For that engine, build it with torch 2.7 to "
-             "2.15, by `ictp build-plugin` or with CMake's ICTP_TORCH_DIR";
+      return "this plugin was built without libtorch. For that engine, build it by "
+             "`ictp build-plugin` or with CMake's ICTP_TORCH_DIR";
     }
     if (has_torchscript_) return "";
     return text(name_, " holds no TorchScript, since the torch that deployed it had none. Under ",

@@ -79,6 +79,7 @@ def _step(command: Sequence[str | Path], log: Path) -> None:
         raise ICTPError(
             f"The plugin did not build:\n{last_lines(result.stdout, 25)}\n"
             f"The whole output is in {log}. The build needs a C++20 compiler, which CXX names."
+            " If the fault lies with torch, `--no-torch` builds the native engine alone."
         )
 
 

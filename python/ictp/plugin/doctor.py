@@ -74,7 +74,7 @@ def _torch_obstacle(plugin: Path) -> str | None:
     record = BuildRecord.read(plugin.parent)
     if not (record.has_torch if record else plugin.with_name("libictp_torch.so").is_file()):
         return "the plugin was built without libtorch"
-    return None if has_torchscript() else "this torch has no TorchScript"
+    return None if has_torchscript() else "this torch cannot deploy TorchScript"
 
 
 def _compare(where: str, case: Case, result: Result, reference: Result) -> str:

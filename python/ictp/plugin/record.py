@@ -1,7 +1,6 @@
 """What a plugin was built for. It lies beside the plugin, for `ictp doctor` to read."""
 
 import json
-import re
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -23,8 +22,8 @@ _LABELS = {
 
 
 def torch_has_engine() -> bool:
-    """Whether the plugin's torch engine can be built against the installed torch."""
-    return tuple(map(int, re.findall(r"\d+", metadata.version("torch"))[:2])) < (2, 16)
+    """Whether the installed libtorch runs TorchScript. That of 2.16 does, unlike its Python."""
+    return (torch_folder() / "include/torch/csrc/jit/serialization/import.h").is_file()
 
 
 def torch_folder() -> Path:
