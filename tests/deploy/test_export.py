@@ -16,6 +16,7 @@ from ictp.deploy.loading import as_written, without_deprecation_notices
 from ictp.model import load_checkpoint, save_checkpoint
 from ictp.structures.neighbours import neighbour_pairs
 from ictp.torch_engine import sweeps
+from pt_files import DESCRIPTION, rewritten
 
 WITHOUT_ICTP = """
 import sys, warnings
@@ -100,6 +101,10 @@ def test_other_shapes_deploy(tmp_path, shape):
     save_checkpoint(tmp_path / "model.ckpt", model)
     atoms.calc = ICTPCalculator(deploy(tmp_path / "model.ckpt").path, "torch")
     np.testing.assert_allclose(atoms.get_forces(), predict(model, atoms).forces, atol=1e-10)
+    with rewritten(tmp_path / "model.pt", tmp_path / "module.pt") as records:
+        del records[DESCRIPTION]  # so the tables come from the module, as in formats 1 and 2
+    found = ICTPCalculator(tmp_path / "module.pt", "torch").get_forces(atoms)
+    np.testing.assert_array_equal(found, atoms.get_forces())
 
 
 def test_a_wrong_export_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):

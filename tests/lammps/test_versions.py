@@ -1,5 +1,6 @@
 """Which LAMMPS the plugin accepts. A preloaded library makes the real one claim another version."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -84,3 +85,18 @@ def test_the_headers_need_not_include_json(tmp_path):
     shutil.copytree(find_headers(lammps()), headers, ignore=shutil.ignore_patterns("json*"))
     source = '#include "pair/atom_view.cpp"'
     assert compile_cpp(tmp_path / "view.o", source, "-c", *includes(headers)).is_file()
+
+
+@pytest.mark.parametrize(
+    "absent",
+    [("get_fix_mask",), ("nfix", "fmask", "ncompute", r"n_\w+")],
+    ids=["2 Aug 2023", "develop"],
+)
+def test_members_of_modify_that_some_versions_lack(tmp_path, absent):
+    headers = shutil.copytree(find_headers(lammps()), tmp_path / "headers")
+    header = headers / "modify.h"
+    header.write_text(re.sub(rf"\b({'|'.join(absent)})\b", r"\1_is_absent", header.read_text()))
+    users = [path for path in PLUGIN.glob("*/*.cpp") if '"modify.h"' in path.read_text()]
+    assert PLUGIN / "pair/purpose.cpp" in users
+    source = "\n".join(f'#include "{path}"' for path in users)
+    compile_cpp(tmp_path / "unused", source, "-fsyntax-only", *includes(headers))

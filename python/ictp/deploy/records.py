@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ictp.config.model import DTYPES
 from ictp.deploy.folded import FORMAT_NAME, FORMAT_VERSION, Folded, check_version
+from ictp.native.model import NativeModel, UnsupportedModelError
 from ictp.tables import LayerTables, Tables, named_tables
 
 DESCRIPTION = "ictp/model.json"
@@ -71,7 +72,21 @@ def read_records(path: Path, archive: ZipFile, folder: str) -> Folded:
     )
     _require(tables.bound.numel() > 0 or not model.has_bound, "the table bound is missing")
     _require(_all_tables(tables).keys() >= {n for n in named if ".paths" in n}, "it lacks a layer")
+    _check_shapes(tables)
     return model
+
+
+def _check_shapes(tables: Tables) -> None:
+    """The torch engine checks none, and might broadcast a wrong one."""
+    try:
+        NativeModel({name: table.numpy() for name, table in named_tables(tables).items()})
+    except UnsupportedModelError as error:
+        _require(str(error).startswith("the native engine has"), str(error))  # it lacks a kernel
+    fits = [step.shape == (6 * l + 3, 2 * l + 3) for l, step in enumerate(tables.ladder)]
+    for layer in tables.layers:
+        for (l1, l2, l3), coupling in zip(layer.paths, layer.couplings, strict=True):
+            fits.append(coupling.shape == (2 * l3 + 1, (2 * l1 + 1) * (2 * l2 + 1)))
+    _require(all(fits), "a coupling has the wrong shape")
 
 
 def _require(condition: bool, otherwise: str) -> None:
