@@ -15,7 +15,8 @@ def start(setting: Setting) -> list[Table]:
     table = Table(
         "Start",
         f"A new LAMMPS process with {2 * repeat**3:,} atoms, L = 1. The start runs from"
-        f" `pair_style` to the end of `run 0`, with loading libtorch. {steps} steps follow.",
+        f" `pair_style` to the end of `run 0`, and for the torch engine loads libtorch."
+        f" {steps} steps follow.",
     )
     model = setting.model(1)
     for engine in ENGINES:
