@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ictp.errors import ICTPError
+from ictp.opening.kinds import Kind, archive_kind
 
 
 class ModelFile(NamedTuple):
@@ -22,14 +23,27 @@ def read_model_file(path: str | Path) -> ModelFile:
     except OSError as error:
         raise ICTPError(f"Cannot read {path}: {error.strerror}.") from error
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            # torch reads an archive without looking at its checksums.
-            if archive.testzip() is None:
-                is_deployed = any(
-                    name.endswith(("/constants.pkl", "/ictp/model.json"))
-                    for name in archive.namelist()
-                )
-                return ModelFile(Path(path), content, is_deployed)
+        content, names = _repacked(content)
+    except MemoryError:
+        raise
     except Exception:  # zipfile fails in many ways on a damaged archive
-        pass
-    raise ICTPError(f"{path} is not a model file, or it is damaged or cut short.")
+        raise ICTPError(f"{path} is not a model file, or it is damaged or cut short.") from None
+    return ModelFile(Path(path), content, archive_kind(names) == Kind.DEPLOYED)
+
+
+def _repacked(content: bytes) -> tuple[bytes, list[str]]:
+    """A new archive of nothing but the entries' names and verified bytes, and those names.
+
+    torch looks at no checksum, and obeys fields that no checksum covers. If one bit marks an entry
+    as a folder, it leaves that tensor's memory as it finds it.
+    """
+    repacked = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(repacked, "w") as new:
+        names = old.namelist()
+        # A wrong length in the directory makes the next entries a part of this one.
+        hidden = any(b"PK\x01\x02" in entry.comment + entry.extra for entry in old.infolist())
+        if hidden or len(set(names)) < len(names):
+            raise zipfile.BadZipFile
+        for entry in old.infolist():
+            new.writestr(zipfile.ZipInfo(entry.filename), old.read(entry))
+    return repacked.getvalue(), names
