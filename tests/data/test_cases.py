@@ -32,6 +32,14 @@ STRESSED = LABELLED | {"stress": -0.01}
         ("extra_force_columns.OUTCAR", [{"energy": -80.0, "forces": 0.1}], None),
         ("energy_before_forces.OUTCAR", [LABELLED], None),
         ("unlabelled.xyz", [{}], None),
+        ("continued_run", [STRESSED | {"energy": e} for e in (-25.7, -25.6)] + [LABELLED], None),
+        ("zero_stress.ML_AB", [STRESSED, LABELLED | {"energy": -25.7}], "taken for not computed"),
+        ("by_material.json", [STRESSED], "not from corrected_total_energy"),
+        ("task_output.json", [STRESSED], "taken to be VASP's"),
+        ("site_forces.json", [LABELLED], None),
+        ("cp2k_md", [STRESSED], "includes the atoms' motion"),
+        ("two_atoms.aselmdb", [STRESSED], None),
+        ("stress_in_au.xyz", [STRESSED], None),
     ],
 )
 def test_first_values(name, frames, note):
@@ -45,3 +53,47 @@ def test_first_values(name, frames, note):
 def test_twelve_species():
     with pytest.raises(ICTPError, match=r"12 species.*only ten counts.*vasprun\.xml"):
         read_dataset(CASES / "twelve_species.OUTCAR")
+
+
+def test_a_dump_without_a_box():
+    with pytest.raises(ICTPError, match=r"`dump xyz` holds no box.*`dump custom`"):
+        read_dataset(CASES / "lammps_xyz_dump.xyz")
+
+
+def test_an_lmdb_that_is_cut_short(read):
+    with pytest.raises(ICTPError, match="cut short"):
+        read((CASES / "two_atoms.aselmdb").read_bytes()[:8192])
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        *("a.u.", "a.u./bohr**3", "AU/Bohr3", "au/au^3", "au/a0^3", "Ha/a.u.^3", "E_h/a_0^3"),
+        *("au bohr^-3", "Hartree per cubic Bohr", "Ha/(bohr^3)", "atomic units", "au_pressure"),
+    ],
+)
+def test_spellings_of_the_atomic_unit_of_stress(read, unit):
+    text = (CASES / "stress_in_au.xyz").read_text().replace("au/bohr^3", f'"{unit}"')
+    assert read(text).frames[0].get_stress()[0] == pytest.approx(-0.01)
+
+
+@pytest.mark.parametrize(
+    "lattice",
+    ["1e-320 0 0 0 3 0 0 0 3", "3 0 0 0 3 0 1e-320 1e-320 1e-320", "3 0 0 3 1e-320 0 0 0 3"],
+)
+@pytest.mark.parametrize("pbc", ["T T T", "T T F", "F F F"])
+def test_a_vanishing_lattice_vector(read, lattice, pbc):
+    text = f'1\nLattice="{lattice}" pbc="{pbc}" virial="1 1 1 0 0 0"\nW 0 0 0\n'
+    if pbc == "F F F" or (pbc == "T T F" and lattice.endswith("320")):
+        assert "no cell volume" in read(text).summary()
+    else:
+        with pytest.raises(ICTPError, match="flat or missing"):
+            read(text)
+
+
+@pytest.mark.parametrize(("width", "cause"), [(0, "atoms overlap in one spot"), (4, "neighbours")])
+def test_a_heap_in_a_large_frame(read, width, cause):
+    positions = np.indices((30, 30, 30)).reshape(3, -1).T * 3.0
+    positions[1 : 17**3 + 1] = 40 + np.indices((17, 17, 17)).reshape(3, -1).T * width / 17
+    with pytest.raises(ICTPError, match=cause):
+        read(f"{len(positions)}\n\n" + "".join(f"W {x} {y} {z}\n" for x, y, z in positions))

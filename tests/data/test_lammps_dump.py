@@ -88,3 +88,41 @@ def test_a_dump_cut_anywhere_gives_an_error_or_its_whole_frames(dumps, tmp_path)
         notes = []
         assert len(read(path, notes.append, allow_truncated=True)) == 1
         assert "left out frame 2" in notes[0]
+
+
+@pytest.fixture(scope="module")
+def ranks(tmp_path_factory):
+    """Three steps of a wire on three ranks, of which the last owns no atom."""
+    if not (shutil.which("lmp") and shutil.which("mpirun")):
+        pytest.skip("needs lmp and mpirun")
+    folder = tmp_path_factory.mktemp("ranks")
+    (folder / "in").write_text(
+        "units metal\nboundary f p s\nprocessors 3 1 1\nlattice bcc 3.2\n"
+        "region box block -0.1 9 0 2 0 2\ncreate_box 1 box\nregion in block 0 5.5 0 2 0 2\n"
+        "create_atoms 1 region in\nmass * 184\nvelocity all create 900 1\nfix 1 all nve\n"
+        "pair_style zero 3\npair_coeff * *\ndump 1 all custom 1 whole id type x y z\n"
+        "dump 2 all custom 1 md.%.dump id type x y z\ndump 3 all atom 1 step.*.%\n"
+        "dump 4 all custom 1 bare% type x y z\ndump 5 all xyz 1 boxless.xyz\nrun 2\n"
+    )
+    command = ["mpirun", "-n", "3", "lmp", "-log", "none", "-in", "in"]
+    subprocess.run(command, cwd=folder, check=True, timeout=120, capture_output=True)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["md.*.dump", "md.%.dump", "md.1.dump", "step.*", "bare*", None])
+def test_a_file_for_each_rank(ranks, name):
+    frames = read(ranks / name if name else sorted(ranks.glob("md.*")), elements="W")
+    for atoms, whole in zip(frames, read(ranks / "whole", elements="W"), strict=True):
+        assert atoms.pbc.tolist() == [False, True, False]
+        assert_allclose(np.sort(atoms.positions, 0), np.sort(whole.positions, 0), atol=1e-4)
+
+
+def test_independent_runs_are_not_joined_and_a_missing_rank_is_refused(ranks, tmp_path):
+    for number in (0, 1):
+        shutil.copy(ranks / "whole", tmp_path / f"run{number}.dump")
+        shutil.copy(ranks / f"md.{number + 1}.dump", tmp_path)
+    assert len(read(tmp_path / "run*", elements="W")) == 6
+    with pytest.raises(ICTPError, match=r"md\.0\.dump is missing"):
+        read(tmp_path / "md*", elements="W")
+    with pytest.raises(ICTPError, match="holds no box"):
+        read(ranks / "boxless.xyz", elements="W")

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ictp.errors import ICTPError
 
 STRESS_SIGNS = ("tension", "compression")
 NO_KEY = "none"
+MAX_ATOMS = 100_000  # in a frame of training data
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class ReadOptions:
     stress_sign: str = "tension"  # which of the two a positive stress means in the files
     max_stress: float = 160.0  # GPa; a larger stress is taken for a wrong unit
     allow_truncated: bool = False  # keep the whole frames of a file that is cut short
+    _most_atoms: ClassVar[int] = MAX_ATOMS
 
     def __post_init__(self) -> None:
         if self.elements is not None:
@@ -45,6 +48,16 @@ class ReadOptions:
             or not 0 < limit < math.inf
         ):
             raise ICTPError(f"max_stress must be a positive number of GPa, not {limit!r}.")
+
+
+class StructureOptions(ReadOptions):
+    """The same options for structures that pass one at a time, and so may be as large as MD's."""
+
+    _most_atoms = 50_000_000
+
+
+def most_atoms(options: ReadOptions) -> int:
+    return options._most_atoms
 
 
 def _split_elements(given: object) -> tuple[str, ...]:

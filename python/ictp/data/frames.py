@@ -6,8 +6,8 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
-from ictp.config.reading import ReadOptions
-from ictp.data.checking.structure import cell_volume, check_size, check_structure
+from ictp.config.reading import MAX_ATOMS, ReadOptions, most_atoms
+from ictp.data.checking.structure import SHORTEST_VECTOR, cell_volume, check_geometry, check_size
 from ictp.data.labels.fixed_atoms import ZEROED, zeroed_components
 from ictp.data.labels.keys import choose_keys
 from ictp.data.labels.stated_units import stated_units
@@ -18,6 +18,7 @@ from ictp.data.parsing.values import HEAVIEST_ELEMENT, is_absent, to_integers, t
 from ictp.data.record import FrameError, Record
 from ictp.data.reporting.provenance import FileReport
 from ictp.errors import ICTPError
+from ictp.opening.text import as_text
 
 WEIGHTS = {
     prefix + spelling: name
@@ -30,6 +31,7 @@ WEIGHTS = {
     for spelling in spellings
     for prefix in ("", "config_")
 }
+_TEXTS = ("config_type", "energy_zero")
 
 
 def build_frame(
@@ -45,7 +47,7 @@ def build_frame(
     tensors = [label for label in tensors if not is_absent(record.values[keys[label]])]
     present = {label: keys[label] for label in ("energy", "forces", *tensors) if label in keys}
     units = _units(record, present, options, report)
-    atoms = build_structure(record, units["length"].size)
+    atoms = build_structure(record, units["length"].size, most_atoms(options))
     flip = options.stress_sign == "compression" and not record.fixed_units
 
     results: dict[str, Any] = {}
@@ -64,11 +66,16 @@ def build_frame(
             report.remark(GPUMD_DUMP)
         elif flip:
             origins["stress"] += ", sign reversed"
+        named = {key.lower() for key in (options.stress_key, options.virial_key) if key}
+        is_meant = record.stress_is_computed or named & {keys[label].lower() for label in used}
+        if not (is_meant or results["stress"].any()):
+            del results["stress"], origins["stress"]
+            report.zero_stresses += 1
     elif tensors:
         report.stresses_without_cell += 1
 
     report.count(record, keys, origins)
-    atoms.info.update(record.info | _details(record, "stress" in tensors), source=source)
+    atoms.info.update(record.info | _details(record, "stress" in tensors), source=as_text(source))
     atoms.calc = SinglePointCalculator(atoms, **results)
     return atoms
 
@@ -100,20 +107,20 @@ def _units(
     return units
 
 
-def build_structure(record: Record, length: float = 1.0) -> Atoms:
+def build_structure(record: Record, length: float = 1.0, most: int = MAX_ATOMS) -> Atoms:
     """The checked atoms of a record whose unit of length is `length` Å."""
     numbers = to_integers(record.numbers, "the atomic numbers")
-    check_size(len(numbers))
+    check_size(len(numbers), most)
     if (unknown := numbers[(numbers < 1) | (numbers > HEAVIEST_ELEMENT)]).size:
         raise FrameError(f"{unknown[0]} is not the atomic number of an element")
     cell = np.zeros((3, 3)) if record.cell is None else _vectors(record.cell, "the cell", 3)
     atoms = Atoms(
         numbers=numbers,
         positions=_vectors(record.positions, "the list of positions", len(numbers)) * length,
-        cell=cell * length,
+        cell=cell * length * (np.abs(cell).max(axis=1, keepdims=True) * length >= SHORTEST_VECTOR),
         pbc=bool(cell.any()) if record.pbc is None else record.pbc,
     )
-    check_structure(atoms)
+    check_geometry(atoms)
     return atoms
 
 
@@ -124,12 +131,12 @@ def _vectors(value: Any, what: str, count: int) -> np.ndarray:
 
 
 def _details(record: Record, from_stress: bool) -> dict[str, Any]:
-    """The config_type and the weights."""
+    """The config_type, the name of the energy's zero, and the weights."""
     details: dict[str, Any] = {}
     # A file may weigh both a stress and a virial: the weight of the one that was read comes last.
     for key in sorted(record.values, key=lambda key: ("virial" in key.lower()) != from_stress):
-        if key.lower() == "config_type":
-            details["config_type"] = str(record.values[key])
+        if key.lower() in _TEXTS:
+            details[key.lower()] = str(record.values[key])
         elif name := WEIGHTS.get(key.lower()):
             details[name] = float(to_numbers(record.values[key], key, 1)[0])
             if details[name] < 0:

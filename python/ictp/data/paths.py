@@ -4,15 +4,14 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ictp.data.formats import deepmd
+from ictp.data.runs.twins import find_twins
 from ictp.errors import ICTPError
-from ictp.opening.text import plain_name
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-_VASP_FILES = ("vasprun.xml", "OUTCAR", "ML_ABN", "ML_AB")
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,19 @@ def names_of(paths: Paths) -> list[str]:
 
 def find_sources(name: str) -> list[Source]:
     """Everything that one name stands for, in natural order: run2 comes before run10."""
+    return sources_by_name([name])[0]
+
+
+def sources_by_name(names: list[str]) -> list[list[Source]]:
+    """The sources of each name. The files of one run count once, however they are named."""
+    found = [_find(name) for name in names]
+    every = [source for sources in found for source in sources]
+    files = list(dict.fromkeys(source.path for source in every))
+    twins = find_twins(files, {source.path for source in every if source.named})
+    return [[replace(one, twin=twins.get(one.path)) for one in sources] for sources in found]
+
+
+def _find(name: str) -> list[Source]:
     path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own fails on an unknown user)
     if path.is_file():
         return [Source(path, named=True)]
@@ -43,18 +55,18 @@ def find_sources(name: str) -> list[Source]:
     elif path.exists():
         raise ICTPError(f"{name} is a pipe or a device. Save the data to a file first.")
     else:
-        matches = [Path(one) for one in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+        pattern = str(path).replace("%", "[0-9]*")  # as LAMMPS names a file for each rank
+        matches = [Path(one) for one in glob.glob(str(path), recursive=True) or glob.glob(pattern)]  # noqa: PTH207
         if not matches:
             cause = (
                 "no file matches this pattern"
-                if re.search(r"[*?[]", name)
+                if re.search(r"[*?[%]", name)
                 else "no such file or folder"
             )
             raise ICTPError(f"{name}: {cause}.")
     seen: set[Path] = set()
     found = [file for match in sorted(matches, key=_natural) for file in _walk(match, seen)]
-    by_name = {(file.parent, plain_name(file)): file for file in found}
-    return [Source(file, False, _twin(file, by_name)) for file in found]
+    return [Source(file, named=False) for file in found]
 
 
 def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
@@ -75,14 +87,6 @@ def _walk(path: Path, seen: set[Path]) -> Iterator[Path]:
         for child in children:
             if not child.name.startswith((".", "__MACOSX")):
                 yield from _walk(child, seen)
-
-
-def _twin(path: Path, by_name: dict[tuple[Path, str], Path]) -> Path | None:
-    """Of the files that one run of VASP writes, the best that lies beside this one."""
-    name = plain_name(path)
-    own = next((one for one in _VASP_FILES if one in name), _VASP_FILES[0])
-    better = (name.replace(own, one) for one in _VASP_FILES[: _VASP_FILES.index(own)])
-    return next(filter(None, (by_name.get((path.parent, one)) for one in better)), None)
 
 
 def _natural(path: Path) -> list[str | int]:

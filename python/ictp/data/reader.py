@@ -12,16 +12,17 @@ from ase import Atoms
 from ictp.config.reading import ReadOptions
 from ictp.data.checking.plausibility import check_stress_size, doubts
 from ictp.data.dataset import Dataset, keys_found
-from ictp.data.formats import detect_format
+from ictp.data.formats import ML_AB, OUTCAR, VASPRUN, detect_format, ml_ab
 from ictp.data.frames import build_frame
 from ictp.data.labels.keys import KeyChooser, asked_keys
 from ictp.data.labels.units import asked_units, complete_units
 from ictp.data.parsing.values import from_symbols
-from ictp.data.paths import Paths, find_sources, names_of
+from ictp.data.paths import Paths, names_of, sources_by_name
 from ictp.data.record import CutShortError, FrameError, LeftOut, Record, UnknownFormatError
 from ictp.data.reporting.provenance import FileReport, counted
+from ictp.data.runs.repeats import KnownSteps
 from ictp.errors import ICTPError
-from ictp.opening.text import plain_name
+from ictp.opening.text import plain_name, read_head
 
 
 def read_frames(paths: Paths, **options: Any) -> list[Atoms]:
@@ -83,47 +84,64 @@ def located(error: FrameError, path: Path, number: int, has_frames: bool) -> ICT
 
 
 def _read_group(names: list[str], options: ReadOptions) -> Dataset:
-    frames: list[Atoms] = []
-    files: list[FileReport] = []
+    results: dict[int, tuple[list[Atoms], FileReport]] = {}  # by the place among the sources
     skipped = defaultdict(list)
-    for name in names:
-        before = len(files)
-        for source in find_sources(name):
-            if source.twin:
-                skipped[f"the same run is read from {plain_name(source.twin)}"].append(source.path)
-                continue
-            try:
-                found, report = _read_file(source.path, options)
-            except UnknownFormatError as error:
-                if source.named:
-                    raise ICTPError(f"{source.path}: {error}.") from None
-                skipped["not in a known format"].append(source.path)
-            else:
-                frames += found
-                files.append(report)
-        if len(files) == before:
+    sources = sources_by_name(names)
+    every = [source for own in sources for source in own]
+    known = KnownSteps()
+    # An ML_AB is read last, to leave out the steps that other files have given.
+    learned = {i for i, one in enumerate(every) if not one.twin and _is_ml_ab(one.path)}
+    for place in sorted(range(len(every)), key=learned.__contains__):
+        source = every[place]
+        if source.twin:
+            skipped[f"the same run is read from {plain_name(source.twin)}"].append(source.path)
+            continue
+        try:
+            results[place] = _read_file(source.path, options, known=known if learned else None)
+        except UnknownFormatError as error:
+            if source.named:
+                raise ICTPError(f"{source.path}: {error}.") from None
+            skipped["not in a known format"].append(source.path)
+    read = {report.path for _, report in results.values()}
+    for name, own in zip(names, sources, strict=True):
+        if not any(source.twin or source.path in read for source in own):
             raise ICTPError(f"{name} holds no data file in a known format.")
-    dataset = Dataset(frames, files, dict(skipped))
+    frames = [atoms for place in sorted(results) for atoms in results[place][0]]
+    dataset = Dataset(frames, [results[place][1] for place in sorted(results)], dict(skipped))
     if not frames:
         causes = " ".join(dataset.notes())
         raise ICTPError(f"No frames could be read from {', '.join(names[:3])}. {causes}".strip())
     return dataset
 
 
+def _is_ml_ab(path: Path) -> bool:
+    try:
+        return path.is_file() and ml_ab.recognise(read_head(path)[1])
+    except FrameError:  # which the reading proper reports
+        return False
+
+
 def _read_file(
-    path: Path, options: ReadOptions, only: Container[int] | None = None
+    path: Path,
+    options: ReadOptions,
+    only: Container[int] | None = None,
+    known: KnownSteps | None = None,
 ) -> tuple[list[Atoms], FileReport]:
     chooser = KeyChooser(options)
-    frames, report = _read_once(path, options, chooser, only)
+    frames, report = _read_once(path, options, chooser, only, known)
     if chooser.revised:  # the first frames lacked the family that the file's labels are from
         frames.clear()
-        frames, report = _read_once(path, options, chooser, only)
+        frames, report = _read_once(path, options, chooser, only, known)
     _judge_values(frames, options, report)
     return frames, report
 
 
 def _read_once(
-    path: Path, options: ReadOptions, chooser: KeyChooser, only: Container[int] | None
+    path: Path,
+    options: ReadOptions,
+    chooser: KeyChooser,
+    only: Container[int] | None,
+    known: KnownSteps | None,
 ) -> tuple[list[Atoms], FileReport]:
     declined = frozenset(label for label, key in asked_keys(options).items() if not key)
     report = FileReport(path, "unknown", declined=declined)
@@ -132,7 +150,10 @@ def _read_once(
     try:
         form = detect_format(path)
         report.format = form.name
-        for item in form.read(path, options):
+        items = form.read(path, options)
+        if known is not None and form in (ML_AB, OUTCAR, VASPRUN):
+            items = known.watch(items, leave_out=form == ML_AB)
+        for item in items:
             if isinstance(item, Record):
                 source, keys = f"{path}, frame {number}", chooser.choose(item)
                 if only is None or number in only:

@@ -33,6 +33,8 @@ class Record:
     # The DFT code whose conventions the file has, so that flags for units and signs do not apply.
     fixed_units: str = ""
     info: dict[str, str] = field(default_factory=dict)  # passed on to atoms.info
+    # Whether the code is known to have computed the stress, so that zeros are no placeholder.
+    stress_is_computed: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class LeftOut:
     """A step that the file holds and that is no training data."""
 
     reason: str  # completes "left out 3 steps that ..."
+    structure: Record | None = field(default=None, compare=False)  # to know it in another file
 
 
 @dataclass(frozen=True)

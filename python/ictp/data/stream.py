@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from ase import Atoms
 
-from ictp.config.reading import ReadOptions
+from ictp.config.reading import ReadOptions, StructureOptions
 from ictp.data.formats import Format, detect_format, lammps_dump
 from ictp.data.frames import build_frame
-from ictp.data.paths import Paths, find_sources, names_of
+from ictp.data.paths import Paths, names_of, sources_by_name
 from ictp.data.reader import check_options, located
 from ictp.data.record import (
     CutShortError,
@@ -41,7 +41,8 @@ def stream_structures(
 ) -> Iterator[Structure]:
     """A frame that no model can take, as those of a run that blew up, is left out with a note."""
     check_options(options)
-    sources = [source for name in names_of(paths) for source in find_sources(name)]
+    options = StructureOptions(**vars(options))
+    sources = [source for own in sources_by_name(names_of(paths)) for source in own]
     unknown = []
     for source in (source for source in sources if not source.twin):
         try:

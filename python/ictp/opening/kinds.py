@@ -17,6 +17,10 @@ class Kind(Enum):
     POSCAR = "a POSCAR file"
     PW_INPUT = "an input of pw.x"
     AIMS_GEOMETRY = "a geometry of FHI-aims"
+    CIF = "a CIF file"
+    CASTEP_CELL = "a cell file of CASTEP"
+    TRAJECTORY = "a trajectory of ASE"
+    PNG = "a picture"
     JSON = "a JSON file"
     OTHER = "a file of another kind"
 
@@ -27,6 +31,10 @@ _TEXTS = {
     Kind.POSCAR: rf"\A.*\n{_NUMBER}.*\n(?:{_NUMBER}(?:[ \t]{_NUMBER}){{2}}.*\n){{3}}",
     Kind.PW_INPUT: r"(?ims)\A(?:\s*[!#][^\n]*\n)*\s*&control\b.*^\s*&system\b",
     Kind.AIMS_GEOMETRY: r"\A(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:lattice_vector|atom|atom_frac)[ \t]",
+    Kind.CIF: r"\A(?:[ \t]*(?:#.*)?\n)*data_",
+    Kind.CASTEP_CELL: r"(?is)\A(?:\s*#[^\n]*\n)*\s*%block\s+(?:lattice|positions)_",
+    Kind.TRAJECTORY: r"\A(?:- of Ulm|AFFormat)ASE-Trajectory",
+    Kind.PNG: r"\A.PNG\n",
     Kind.JSON: r'\A\s*(?:\{\s*["}]|\[\s*[\[{"\]])',
 }
 

@@ -36,6 +36,25 @@ _PLAIN = str.maketrans(
 )
 
 
+def _western(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are no UTF-8 are most likely Latin-1, or Windows's extension of it."""
+    assert isinstance(error, UnicodeDecodeError)
+    if not error.encoding.startswith("utf-8"):
+        return "\ufffd", error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("ictp.western", _western)
+
+
+def as_text(name: str) -> str:
+    """A file's name, or text from one, with any bytes that are no UTF-8 as letters."""
+    try:
+        return name.encode(errors="surrogateescape").decode(errors="ictp.western")
+    except UnicodeEncodeError:  # half a character, as JSON can spell it
+        return name.encode(errors="replace").decode()
+
+
 def read_text(path: str | Path) -> str:
     """The whole text of a file, with "\\n" for line ends and no byte-order mark."""
     try:
@@ -78,11 +97,11 @@ def open_binary(path: Path) -> Iterator[Any]:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """The text of a file. Bytes of a legacy code page become U+FFFD, which no number holds."""
+    """The text of a file. Bytes that are no UTF-8 are taken for Latin-1."""
     with open_binary(path) as stream:
         encoding = _encoding(stream.read(64))
         stream.seek(0)
-        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+        with io.TextIOWrapper(stream, encoding, errors="ictp.western") as text:
             yield text
 
 

@@ -10,6 +10,7 @@ from ictp.data.formats import (
     aims,
     ase_files,
     cfg,
+    cp2k,
     deepmd,
     espresso,
     extxyz,
@@ -43,12 +44,16 @@ PYMATGEN = Format("pymatgen JSON", pymatgen.read)
 TRAJECTORY = Format("ASE trajectory", ase_files.read_trajectory)
 SQLITE = Format("ASE database", ase_files.read_sqlite)
 JSON = Format("ASE JSON database", ase_files.read_json)
+LMDB = Format("ASE LMDB database", ase_files.read_lmdb)
+CP2K_LOG = Format("CP2K output", cp2k.read_log)
+CP2K_RUN = Format("CP2K trajectory", cp2k.read_trajectory)
 DEEPMD = Format("DeePMD", deepmd.read)
 NPZ = Format("rMD17 or MD22 .npz", npz.read)
 
 _TEXT_FORMATS = (
     (cfg.recognise, CFG),
     (vasprun.recognise, VASPRUN),
+    (cp2k.recognise_trajectory, CP2K_RUN),
     (extxyz.recognise, EXTXYZ),
     (outcar.recognise, OUTCAR),
     (ml_ab.recognise, ML_AB),
@@ -57,6 +62,7 @@ _TEXT_FORMATS = (
     (pymatgen.recognise, PYMATGEN),
     (espresso.recognise, ESPRESSO),
     (aims.recognise, AIMS),
+    (cp2k.recognise_log, CP2K_LOG),
 )
 # Where the content does not tell, such a name sends the file to the reader that can say why.
 _NAMES = {
@@ -79,6 +85,8 @@ def detect_format(path: Path) -> Format:
         return TRAJECTORY
     if start.startswith(ase_files.SQLITE_MARK):
         return SQLITE
+    if start[16:20] == ase_files.LMDB_MARK:
+        return LMDB
     if start.startswith(b"PK") and npz.recognise(path):
         return NPZ
     for recognise, form in _TEXT_FORMATS:
@@ -106,7 +114,7 @@ def _why_unknown(start: bytes, head: str) -> str:
         return "the file is a Git LFS pointer, not the data. Run git lfs pull"
     return (
         f"the format is not known: the file begins {quoted(head.strip().splitlines()[0])}. The "
-        "formats are extended XYZ, MLIP .cfg, OUTCAR, vasprun.xml, ML_AB, the output of pw.x "
-        "and FHI-aims, n2p2's input.data, pymatgen's JSON, ASE .db and .traj, rMD17 and "
-        "MD22 .npz, and DeePMD (give the folder that holds type.raw)"
+        "formats are extended XYZ, MLIP .cfg, OUTCAR, vasprun.xml, ML_AB, the output of pw.x, "
+        "FHI-aims and CP2K, n2p2's input.data, pymatgen's JSON, ASE .db, .aselmdb and .traj, "
+        "rMD17 and MD22 .npz, and DeePMD (give the folder that holds type.raw)"
     )

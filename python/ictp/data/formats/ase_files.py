@@ -12,16 +12,21 @@ import numpy as np
 
 from ictp.config.reading import ReadOptions
 from ictp.data.labels.fixed_atoms import constraint_columns
-from ictp.data.record import FrameError, Record, Records, library_errors
+from ictp.data.record import FrameError, Record, Records, UnknownFormatError, library_errors
 from ictp.opening.text import decompressed, read_text
 
 TRAJECTORY_MARKS = (b"- of UlmASE-Trajectory", b"AFFormatASE-Trajectory")
 SQLITE_MARK = b"SQLite format 3\0"
+LMDB_MARK = b"\xde\xc0\xef\xbe"  # after the 16 bytes of the first page's header
 _RESULTS = ("energy", "free_energy", "forces", "stress")
 
 
 def recognise_json(head: str) -> bool:
-    return bool(re.match(r'(?s)\s*\{.*?"\d+"\s*:\s*\{', head)) and '"cell"' in head
+    return (
+        bool(re.match(r'(?s)\s*\{.*?"\d+"\s*:\s*\{', head))
+        and '"cell"' in head
+        and '"sites"' not in head
+    )
 
 
 def read_trajectory(path: Path, options: ReadOptions) -> Records:
@@ -52,6 +57,25 @@ def read_sqlite(path: Path, options: ReadOptions) -> Records:
             yield from _rows(database)
 
 
+def read_lmdb(path: Path, options: ReadOptions) -> Records:
+    import lmdb
+    from ase_db_backends.aselmdb import LMDBDatabase
+
+    with decompressed(path) as plain, library_errors("the database"):
+        with lmdb.open(str(plain), subdir=False, readonly=True, lock=False) as probe:
+            # LMDB maps the file into memory, where a missing page kills the process.
+            if (probe.info()["last_pgno"] + 1) * probe.stat()["psize"] > plain.stat().st_size:
+                raise FrameError("the database is cut short")
+            with probe.begin() as transaction:
+                if transaction.get(b"nextid") is None and probe.stat()["entries"]:
+                    raise UnknownFormatError(
+                        "this LMDB file is not an ASE database. Those of OC20 hold pickles, "
+                        "which could run code and are not loaded"
+                    )
+        with closing(LMDBDatabase(plain, use_lock_file=False, readonly=True)) as database:
+            yield from _rows(database)
+
+
 def read_json(path: Path, options: ReadOptions) -> Records:
     from ase.db import connect
 
@@ -64,7 +88,7 @@ def code_record(atoms: Any, code: str) -> Record:
     results = {name: atoms.calc.results.get(name) for name in _RESULTS[1:]}
     record = _record(atoms, {"calculator": {k: v for k, v in results.items() if v is not None}})
     record.keys = {"energy": "free_energy", "forces": "forces", "stress": "stress"}
-    record.fixed_units = code
+    record.fixed_units, record.stress_is_computed = code, True
     return record
 
 

@@ -1,7 +1,9 @@
 """Extended XYZ, in the dialects that ASE, GPUMD, QUIP, FitSNAP and people write."""
 
+import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ictp.config.reading import ReadOptions
+from ictp.config.reading import ReadOptions, most_atoms
 from ictp.data.checking.structure import check_size
 from ictp.data.labels.keys import label_of
 from ictp.data.parsing.values import (
@@ -27,7 +29,7 @@ T = TypeVar("T")
 
 _PAIR = re.compile(
     r"""
-    (?P<key>"[^"]*"|[^\s="]+)
+    (?P<key>"(?:[^"\\]|\\.)*"|[^\s="]+)
     (?:\s*=(?:
         \s*"(?P<double>(?:[^"\\]|\\.)*)"
       | \s*'(?P<single>[^']*)'
@@ -40,7 +42,14 @@ _PAIR = re.compile(
 )
 _COUNT = re.compile(r"\s*[0-9]{1,18}\s*")
 _ATOM = re.compile(r"\s*[A-Za-z]{1,2}(\s+[-+.0-9]\S*){3}")
-_BARE_PBC = re.compile(r"(?i)(?<!\S)pbc\s*=\s*((?:(?:true|false|[tf01])(?:\s+|$)){3})(?!=)")
+_BARE_PBC = re.compile(  # its first branch passes over quoted text
+    r"""(?i)"(?:[^"\\]|\\.)*"|(?<!\S)pbc\s*=\s*((?:(?:true|false|[tf01])(?:\s+|$)){3})(?!=)"""
+)
+_LAMMPS_XYZ = re.compile(r"\s*Atoms\.\s+Timestep:\s*\d+(?:\s+Time:\s*\S+)?\s*")
+_NO_BOX = (
+    "LAMMPS's `dump xyz` holds no box, so the structure is not known. Write `dump custom` with "
+    "the columns `id type x y z`, or `dump atom`"
+)
 _OTHER_UNIT = re.compile(r"(?i)[(\[]?(ha|hartree|ry|rydberg|kcal/mol|kj/mol|bohr|gpa|kbar)[)\]]?")
 _MEASURE = re.compile(r"([-+]?[.\d]\S*)\s+((?!nan|inf)[^\W\d]\S*)", re.I)
 _PROPERTIES = re.compile(r"[^:]+:[SRIL]:[1-9][0-9]{0,5}(:[^:]+:[SRIL]:[1-9][0-9]{0,5})*", re.I)
@@ -50,6 +59,8 @@ def recognise(head: str) -> bool:
     lines = [line for line in head.splitlines() if line.strip()][:3]
     if len(lines) < 2:
         return False
+    if _LAMMPS_XYZ.fullmatch(lines[1]):
+        return True
     if re.search(r"(?i)\bproperties\s*=\s*\W?\w+:[SRI]:", lines[1]):
         return True
     return bool(
@@ -67,8 +78,10 @@ def read(path: Path, options: ReadOptions) -> Records:
                 f"line {number} should give the number of atoms, but is {quoted(line)}. The "
                 "frame before may hold more atoms than it says"
             )
-        check_size(int(line))
+        check_size(int(line), most_atoms(options))
         block = _read_block(lines, int(line))
+        if _LAMMPS_XYZ.fullmatch(block[0][1]):
+            raise FrameError(_NO_BOX)
         record = _record(block)
         if not block[-1][1][-1].isspace():
             rows = [line.split() for _, line in block[1:]]
@@ -103,7 +116,7 @@ def _parse_comment(line: str) -> tuple[dict[str, str], dict[str, str]]:
     values: dict[str, str] = {}
     units: dict[str, str] = {}
     key = ""
-    for match in _PAIR.finditer(_BARE_PBC.sub(r'pbc="\1" ', line)):
+    for match in _PAIR.finditer(_BARE_PBC.sub(_quote_pbc, line)):
         if match["stray"] and "=" in line:
             raise FrameError("the comment line has a quotation mark that is not closed")
         if match.lastgroup in ("key", "stray", None):  # a word of free text
@@ -114,7 +127,9 @@ def _parse_comment(line: str) -> tuple[dict[str, str], dict[str, str]]:
                     values[f"{match[0]} as a unit"] = ""
             key = ""
             continue
-        key, value = match["key"].strip('"'), match[match.lastgroup or 0].strip()
+        key, value = match["key"], match[match.lastgroup or 0].strip()
+        key = _unescaped(key[1:-1]) if key.startswith('"') else key
+        value = _unescaped(value) if match.lastgroup == "double" else value
         if value[-1:].isalpha() and label_of(key) and (measure := _MEASURE.fullmatch(value)):
             value, units[key] = measure.groups()
         if values.setdefault(key, value) != value:
@@ -122,6 +137,21 @@ def _parse_comment(line: str) -> tuple[dict[str, str], dict[str, str]]:
                 f"the key {key} comes twice, as {quoted(values[key])} and {quoted(value)}"
             )
     return values, units
+
+
+def _quote_pbc(match: re.Match[str]) -> str:
+    return f'pbc="{match[1]}" ' if match[1] else match[0]
+
+
+def _unescaped(text: str) -> str:
+    """What stood between quotes. As in ASE, `_JSON` marks text that needs JSON's escapes."""
+    if "\\" not in text:
+        return text
+    text = re.sub(r'\\([\\"])', r"\1", text)
+    if text.startswith('_JSON "'):
+        with suppress(ValueError):
+            return str(json.loads(text.removeprefix("_JSON ")))
+    return text
 
 
 @lru_cache

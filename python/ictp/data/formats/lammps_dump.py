@@ -1,91 +1,76 @@
 """LAMMPS's text dumps, of the styles atom and custom. They hold structures, and never labels."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from ictp.config.reading import ReadOptions
+from ictp.config.reading import ReadOptions, most_atoms
 from ictp.data.checking.structure import check_size
+from ictp.data.formats.dump_pieces import pieces_of
+from ictp.data.parsing.dump_text import COORDINATES, Snapshot, snapshots
+from ictp.data.parsing.dump_text import Lines as Lines  # see ictp.old_paths
+from ictp.data.parsing.dump_text import recognise as recognise
 from ictp.data.parsing.values import from_symbols, quoted, to_integers, to_numbers
 from ictp.data.record import CutShortError, FrameError, Record, Records, Remark
-from ictp.opening.text import numbered_lines
+from ictp.opening.limits import allow_open_files
 
-Lines = Iterator[tuple[int, str]]
-
-_ITEMS = {"UNITS": 1, "TIME": 1, "TIMESTEP": 1, "NUMBER OF ATOMS": 1, "BOX BOUNDS": 3, "ATOMS": 0}
 _LENGTH_UNITS = {"metal": "Å", "real": "Å", "nano": "nm", "electron": "Bohr"}
-_COORDINATES = ("", "u", "s", "su")  # after x, y and z: plain, unwrapped, scaled, or both
 _NAME_TYPES = "Give the elements of types 1, 2, ... in order, as in --elements Ta V Cr W"
-_GAPS = Remark("the atom ids have gaps. If the dump is of a group, its frames lack atoms")
-
-
-def recognise(head: str) -> bool:
-    return head.split()[:2] in (["ITEM:", "TIMESTEP"], ["ITEM:", "TIME"], ["ITEM:", "UNITS"])
+_GAPS = Remark(
+    "the atom ids have gaps. If the dump is of a group, or the file of a rank is missing, its "
+    "frames lack atoms"
+)
 
 
 def read(path: Path, options: ReadOptions) -> Records:
-    lines = (entry for entry in numbered_lines(path) if not entry[1].isspace())
-    items: dict[str, tuple[list[str], str]] = {}  # the words after an item's name, and its lines
+    pieces = pieces_of(path)
+    if pieces:
+        yield Remark(f"each frame is joined from {len(pieces)} files, as `dump` writes them with %")
     units: dict[str, str] = {}
-    for number, line in lines:
-        name, words = _item(number, line)
-        items[name] = words, "".join(_take(lines, _ITEMS[name], f"ITEM: {name}"))
-        if name == "UNITS" and not options.length_unit:  # stated once, for the whole file
-            units = {"length": _length_unit(items[name][1].strip())}
-        if name != "ATOMS":
-            continue
-        if missing := [key for key in ("NUMBER OF ATOMS", "BOX BOUNDS") if key not in items]:
-            raise FrameError(f"ITEM: {missing[0]} is missing before line {number}")
-        count = int(to_integers(items["NUMBER OF ATOMS"][1], "the number of atoms", 1)[0])
-        check_size(count)
-        columns = _columns(words, _take(lines, count, "the atoms"))
-        if "id" in columns and int(float(columns["id"][-1])) != count:
-            yield _GAPS
+    for snapshot in _joined(pieces or [path], most_atoms(options)):
+        items, columns = snapshot.items, snapshot.columns
+        if "UNITS" in items and not options.length_unit:  # stated once, for the whole file
+            units = {"length": _length_unit(items["UNITS"][1].strip())}
+        check_size(snapshot.size, most_atoms(options))
+        if "id" in columns:
+            order = columns["id"].argsort()
+            columns = {name: column[order] for name, column in columns.items()}
+            if (twice := columns["id"][1:][np.diff(columns["id"]) == 0]).any():
+                raise FrameError(f"the atom id {twice[0]} comes twice")
+            if columns["id"][-1] != snapshot.size:
+                yield _GAPS
         cell, origin, pbc = _box(*items["BOX BOUNDS"])
-        positions = _positions(columns, cell, origin)
+        positions = _positions(columns, cell, origin, snapshot.names)
         info = {"timestep": items["TIMESTEP"][1].strip()} if "TIMESTEP" in items else {}
         yield Record(_numbers(columns, options), positions, cell, pbc, units=units, info=info)
-        items = {}
-    if items:
-        raise CutShortError("it ends before ITEM: ATOMS")
 
 
-def _item(number: int, line: str) -> tuple[str, list[str]]:
-    words = line.split()
-    for name in _ITEMS:
-        start = ["ITEM:", *name.split()]
-        if words[: len(start)] == start:
-            return name, words[len(start) :]
-    if not line.endswith("\n"):
-        raise CutShortError(f"it ends in {quoted(line)}")
-    raise FrameError(f"line {number} should start an item of a dump of atoms: {quoted(line)}")
-
-
-def _take(lines: Lines, count: int, what: str) -> list[str]:
-    """LAMMPS ends every line, so one without an end may stop inside a number."""
-    taken = [line for _, line in islice(lines, count)]
-    if len(taken) < count or (taken and not taken[-1].endswith("\n")):
-        raise CutShortError(f"it ends inside {what}, or its last line has no end")
-    return taken
+def _joined(paths: list[Path], most: int) -> Iterator[Snapshot]:
+    """The frames of files that each hold some of the atoms."""
+    if len(paths) == 1:
+        yield from snapshots(paths[0], most)
+        return
+    allow_open_files(len(paths))
+    for parts in zip_longest(*(snapshots(path, most) for path in paths)):
+        for path, part in zip(paths, parts, strict=True):
+            if part is None:
+                raise CutShortError(f"{path.name} has fewer frames than the other ranks' files")
+            if part.heading != parts[0].heading:
+                raise FrameError(f"{path.name} and {paths[0].name} differ in their step or box")
+        filled = [part for part in parts if part.size] or parts
+        columns = {
+            name: np.concatenate([part.columns[name] for part in filled])
+            for name in filled[0].columns
+        }
+        yield parts[0]._replace(size=sum(part.size for part in parts), columns=columns)
 
 
 def _length_unit(style: str) -> str:
     if style not in _LENGTH_UNITS:
         raise FrameError(f"the dump has units {quoted(style)}. Give its --length-unit")
     return _LENGTH_UNITS[style]
-
-
-def _columns(names: list[str], lines: list[str]) -> dict[str, np.ndarray]:
-    """The columns by name, with the atoms in the order of their ids."""
-    rows = [line.split() for line in lines]
-    if odd := next((row for row in rows if len(row) != len(names)), None):
-        raise FrameError(f"ITEM: ATOMS names {len(names)} columns, unlike {quoted(' '.join(odd))}")
-    table = np.array(rows, dtype=object)
-    if "id" in names:
-        table = table[to_integers(table[:, names.index("id")], "the column id").argsort()]
-    return dict(zip(names, table.T, strict=True))
 
 
 def _box(words: list[str], text: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,12 +89,20 @@ def _box(words: list[str], text: str) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return np.diag(high - low) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]]), low, pbc
 
 
-def _positions(columns: dict[str, np.ndarray], cell: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    for kind in _COORDINATES:
+def _positions(
+    columns: dict[str, np.ndarray], cell: np.ndarray, origin: np.ndarray, names: list[str]
+) -> np.ndarray:
+    for kind in COORDINATES:
         if all(axis + kind in columns for axis in "xyz"):
-            values = np.array([to_numbers(columns[a + kind], a + kind) for a in "xyz"]).T
-            return values @ cell if "s" in kind else values - origin
-    raise FrameError(f"the dump has no x y z, xu yu zu or xs ys zs, only {' '.join(columns)}")
+            values = np.stack([columns[axis + kind] for axis in "xyz"], axis=1)
+            with np.errstate(all="ignore"):  # the checks of a frame name what is not finite
+                return values @ cell if "s" in kind else values - origin
+    raise FrameError(f"the dump has no x y z, xu yu zu or xs ys zs, only {' '.join(names)}")
+
+
+def _symbols(names: np.ndarray) -> np.ndarray:
+    present, places = np.unique(names, return_inverse=True)
+    return from_symbols(present.tolist())[places]
 
 
 def _numbers(columns: dict[str, np.ndarray], options: ReadOptions) -> np.ndarray:
@@ -125,17 +118,18 @@ def _numbers(columns: dict[str, np.ndarray], options: ReadOptions) -> np.ndarray
         names = names if types is None else None
     if types is None or options.elements is None:
         if names is not None:
-            return from_symbols(names)
+            return _symbols(names)
         if types is None:
             raise FrameError("the dump has neither a column type nor a column element")
         why = "only calls every atom C, LAMMPS's default" if "element" in columns else "has none"
         raise FrameError(f"the elements are not known: the dump {why}. {_NAME_TYPES}")
-    kinds = to_integers(types, "the column type")
+    present, places = np.unique(types, return_inverse=True)
+    kinds = to_integers(present.tolist(), "the column type")[places]
     if (unnamed := kinds[(kinds < 1) | (kinds > len(options.elements))]).size:
         raise FrameError(f"type {unnamed[0]} has no element. {_NAME_TYPES}")
     numbers = from_symbols(options.elements)[kinds - 1]
     if "element" in columns and names is not None:
-        for atom in (from_symbols(names) != numbers).nonzero()[0][:1]:
+        for atom in (_symbols(names) != numbers).nonzero()[0][:1]:
             raise FrameError(
                 f"the dump calls type {kinds[atom]} {names[atom]}, but --elements calls it "
                 f"{options.elements[kinds[atom] - 1]}"

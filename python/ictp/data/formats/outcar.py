@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -193,6 +194,11 @@ def _finish(run: _Run, step: _Step) -> Record | LeftOut:
         raise FrameError("the header lacks NELM, 'ions per type' or the lattice vectors")
     # VASP 5 says that EDIFF is reached even when it stops at NELM.
     if step.aborted or step.iterations >= run.nelm:
+        with suppress(FrameError):  # such a step's numbers may well have overflowed
+            positions = _table(step.atoms, "", step.more_columns)[:, :3]
+            if len(positions):
+                cell = _table(step.cell or run.cell, "")[:, :3]
+                return vasp.unconverged(run.numbers, cell, positions)
         return vasp.UNCONVERGED
     if not step.atoms:
         return vasp.NO_FORCES
@@ -205,7 +211,9 @@ def _finish(run: _Run, step: _Step) -> Record | LeftOut:
         stress = "in kB", _table([step.stress], "the stress")[0, vasp.FROM_VASP_ORDER]
     cell = _table(step.cell or run.cell, "the cell")[:, :3]
     labels = ("free energy TOTEN", energy[1]), ("TOTAL-FORCE", table[:, 3:]), stress
-    return vasp.vasp_record(run.numbers, cell, table[:, :3], *labels)
+    record = vasp.vasp_record(run.numbers, cell, table[:, :3], *labels)
+    record.stress_is_computed = bool(run.isif)
+    return record
 
 
 def _table(lines: list[str], what: str, more_columns: bool = False) -> np.ndarray:

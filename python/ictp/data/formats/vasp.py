@@ -22,6 +22,10 @@ def element_symbol(name: str, title: str = "") -> str:
     return titled[1] if titled and symbol in titled[1] else _CUT_SHORT.get(symbol, symbol)
 
 
+def unconverged(numbers: np.ndarray, cell: np.ndarray, positions: np.ndarray) -> LeftOut:
+    return LeftOut(UNCONVERGED.reason, Record(numbers, positions, cell))
+
+
 def vasp_record(
     numbers: np.ndarray,
     cell: np.ndarray,

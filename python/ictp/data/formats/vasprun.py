@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
@@ -107,6 +108,11 @@ def _settings(parameters: Element) -> _Settings:
 def _step(calculation: Element, numbers: np.ndarray, settings: _Settings) -> Record | LeftOut:
     iterations = len(calculation.findall("scstep"))
     if iterations >= settings.nelm:
+        with suppress(FrameError):  # such a step's numbers may well have overflowed
+            cell = _array(calculation, "structure/crystal/", "basis", 3)
+            fractions = _array(calculation, "structure/", "positions", len(numbers))
+            if cell is not None and fractions is not None:
+                return vasp.unconverged(numbers, cell, fractions @ cell)
         return vasp.UNCONVERGED
     forces = _array(calculation, "", "forces", len(numbers))
     if forces is None:
@@ -123,7 +129,9 @@ def _step(calculation: Element, numbers: np.ndarray, settings: _Settings) -> Rec
     tensor = None if settings.isif == vasp.TRACE_ONLY else _array(calculation, "", "stress", 3)
     stress = None if tensor is None else ("stress", tensor)
     labels = ("e_fr_energy", energy), ("forces", forces), stress
-    return vasp.vasp_record(numbers, cell, fractions @ cell, *labels)
+    record = vasp.vasp_record(numbers, cell, fractions @ cell, *labels)
+    record.stress_is_computed = bool(settings.isif)
+    return record
 
 
 def _array(calculation: Element, place: str, name: str, rows: int) -> np.ndarray | None:

@@ -44,7 +44,13 @@ _SPELLINGS = {
 }
 _ATOMIC = {"energy": "hartree", "length": "bohr", "forces": "ha/bohr", "stress": "ha/bohr3"}
 _REWRITES = (
-    (r"a\.\s*u\.?|atomic(?:[\s_-]*units?)?", "au"),
+    (r"(?<![a-z])(?:a\.\s*u\.?|atomic(?:[\s_-]*units?)?|at\.\s*u(?:nits?|\.)?)", "au"),
+    (r"^au[\s_(]*(?:of[\s_]+)?(?:pressure|stress|force|energy|length)\)?$", "au"),
+    (r"^(?:ha|hartree)[\s_(-]+au\)?$", "au"),
+    (r"bohr[\s_-]*radi(?:us|i)", "bohr"),
+    (r"cubic[\s_-]+(\w+)|([^\W_]+)[\s_-]+cubed", r"\1\2^3"),
+    (r"/\s*\(\s*(\w+(?:\^\d)?)\s*\)", r"/\1"),
+    (r"^\((.*)\)$", r"\1"),
     (r"(?<![a-z])a_?0", "bohr"),
     (r"e_h", "eh"),
     (r"electron[\s_-]volt", "electronvolt"),
@@ -96,7 +102,9 @@ def _factors(name: str, quantity: str) -> dict[str, int]:
     powers: Counter[str] = Counter()
     for divided, word, power in _FACTOR.findall(text):
         unit = _SPELLINGS.get(word) or _SPELLINGS.get(word.removesuffix("s"), word)
-        powers[unit] += int(power or 1) * (-1 if divided else 1)
+        exponent = int(power or 1) * (-1 if divided else 1)
+        # In a force or a stress, the atomic unit above the line is that of energy.
+        powers["Hartree" if word == "au" and exponent > 0 else unit] += exponent
     return dict(powers)
 
 

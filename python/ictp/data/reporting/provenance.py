@@ -24,6 +24,7 @@ class FileReport:
     remarks: dict[str, None] = field(default_factory=dict)  # a set that keeps its order
     stresses_without_cell: int = 0
     zeroed_forces: int = field(default=0, kw_only=True)  # atoms
+    zero_stresses: int = field(default=0, kw_only=True)  # frames
     unit_keys: set[str] = field(default_factory=set, kw_only=True)  # those that were understood
     fixed_units: str = ""
     declined: frozenset[str] = frozenset()  # labels that the user asked to leave out
@@ -85,6 +86,11 @@ class FileReport:
         if self.stresses_without_cell:
             frames = counted(self.stresses_without_cell, "frame")
             notes.append(f"left out the stress of {frames} with no cell volume")
+        if self.zero_stresses:
+            notes.append(
+                f"the stress is exactly zero in {counted(self.zero_stresses, 'frame')}, so it is "
+                "taken for not computed, and left out. To keep it, name its key"
+            )
         if self.zeroed_forces:
             notes.append(
                 f"the force on {counted(self.zeroed_forces, 'fixed atom')} was zeroed by the "
