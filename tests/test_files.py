@@ -1,28 +1,16 @@
 """No write loses a file."""
 
 import io
-import resource
-from contextlib import contextmanager
 
 import ase.io
 import pytest
 import torch
 from ase.build import bulk
 
+from full_disk import full_disk
 from ictp.errors import ICTPError
 from ictp.files import Kind, atomic_write, check_target, write_file
 from ictp.opening.kinds import kind_of
-
-
-@contextmanager
-def full_disk(room=2000):
-    """Python ignores SIGXFSZ, so a write past the limit fails as one to a full disk does."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,8 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from numpy.testing import assert_allclose
 
+from data.samples import CASES
+from full_disk import full_disk
 from helpers import guarded_model, random_model, rattled_alloy
 from ictp import ICTPCalculator, read_frames
 from ictp.cli import main
@@ -138,6 +140,10 @@ def test_a_frame_that_blew_up_is_left_out_with_a_note(model, pool, capsys):
         ("pool.xyz --count 1 --out no/a.xyz", "does not exist"),
         ("pool.xyz --count 1 --out POSCAR", "holds one frame"),
         ("pool.xyz --count 1 --out a.png", "not written"),
+        ("pool.xyz --count 1 --out {}/scf.in", "in doubt"),
+        ("pool.xyz --count 1 --out {}/pw.in --template gold.xyz", "no input of pw.x"),
+        ("pool.xyz --count 1 --out a.xyz --threads 100000", "at most 1024"),
+        (". --count 1 --out gold.xyz --overwrite", "one of the files to pick from"),
         ("gold.xyz --count 1 --out a.xyz", "gold.xyz, frame 1: The model does not know Au"),
     ],
 )
@@ -160,3 +166,47 @@ def test_the_grade_of_picked_frames_is_not_offered_as_a_gradient(model, pool, ca
     capsys.readouterr()
     assert len(read_frames("picked.xyz")) == 2
     assert "--forces-key" not in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(("name", "form"), [("POSCAR", "vasp"), ("pw.in", "espresso-in")])
+def test_a_slab_keeps_its_surfaces(model, pool, name, form):
+    assert select(model, CASES / "shrink_wrapped.dump", "--count", 1, "--out", "{}/" + name) == 0
+    distances = ase.io.read(f"0001/{name}", format=form).get_all_distances(mic=True)
+    assert distances[distances > 0].min() == pytest.approx(2.655, abs=1e-3)
+
+
+def test_the_volume_is_shown_and_a_gas_pointed_out(model, pool, capsys):
+    ase.io.write("gas.xyz", squeezed(2.0))
+    assert select(model, CASES / "per_rank", "gas.xyz", "--count", 5, "--out", "a.xyz") == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[1:3]]
+    volumes = {row[-1]: (row[1], float(row[2])) for row in rows}
+    gas = pytest.approx(squeezed(2.0).get_volume() / 16, abs=0.05)
+    assert volumes == {"1": ("16", 16.4), "gas)": ("16", gas)}
+
+
+@pytest.mark.parametrize("name", ["old.xyz", "dft/{}/a.xyz"])
+def test_a_full_disk_leaves_all_as_it_was(model, pool, capsys, name):
+    ase.io.write("old.xyz", pool[0])
+    ase.io.write("pool.xyz", [squeezed(0.7), pool[8].repeat(2)])
+    before = {path: path.read_bytes() for path in Path().rglob("*")}
+    with full_disk(3000):
+        assert select(model, "pool.xyz", "--count", 2, "--out", name, "--overwrite") == 1
+    assert "Cannot write" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in Path().rglob("*")} == before
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "select MODEL pool.xyz --count 1 --overwrite --out model.xyz",
+        "eval MODEL pool.xyz --overwrite --predictions model.xyz",
+        "eval MODEL . --overwrite --predictions pool.xyz",
+    ],
+)
+def test_overwrite_spares_other_kinds_and_the_inputs(model, pool, words):
+    target = Path(words.split()[-1])
+    if not target.exists():
+        target.write_bytes(model.read_bytes())
+    before = target.read_bytes()
+    assert main(words.replace("MODEL", str(model)).split()) == 1
+    assert target.read_bytes() == before

@@ -8,6 +8,7 @@ from those three parts.
 """
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -33,6 +34,8 @@ _NO_MEMORY = re.compile("can't allocate memory|out of memory|bad_alloc")  # in t
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may hold any bytes
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
             return _run(list(sys.argv[1:] if argv is None else argv))
@@ -42,6 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return 141  # as after SIGPIPE
+    except OSError as error:  # the output goes to a full disk
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(f"ictp: error: Cannot write the output: {error.strerror}.", file=sys.stderr)
+        return 1
 
 
 def _run(words: list[str]) -> int:

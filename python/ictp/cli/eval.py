@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ictp.cli.engine_flags import add_threads_flag
 from ictp.cli.read_flags import add_read_flags, read_flag_values
-from ictp.config.engines import ENGINES
+from ictp.config.engines import ENGINES, check_threads
 from ictp.config.reading import ReadOptions
 from ictp.errors import ICTPError
 
@@ -52,23 +52,34 @@ def run(arguments: argparse.Namespace) -> None:
 
     from ictp.calculator import ICTPCalculator
     from ictp.data import read_dataset
+    from ictp.files import Kind, check_target
     from ictp.train.folder import recorded_history
     from ictp.train.metrics import Comparison, error_table
     from ictp.train.predict import predict_with_calculator, write_predictions
     from ictp.train.report import REPORT_FILES, write_report
 
-    outputs = [arguments.out / name for name in REPORT_FILES] if arguments.out else []
-    outputs += [arguments.predictions] if arguments.predictions else []
-    for path in outputs:
+    check_threads(arguments.threads, "--threads")
+    outputs: dict[Path, Kind] = {}
+    if arguments.out:
+        if arguments.out.exists() and not arguments.out.is_dir():
+            raise ICTPError(f"--out names a folder, but {arguments.out} is a file.")
+        kinds = {".json": Kind.JSON, ".png": Kind.PNG, ".txt": Kind.OTHER}
+        outputs = {arguments.out / name: kinds[Path(name).suffix] for name in REPORT_FILES}
+    if arguments.predictions:
+        if arguments.predictions in outputs:
+            raise ICTPError(f"{arguments.predictions} is a file of --out too. Choose another name.")
+        outputs[arguments.predictions] = Kind.XYZ
+    for path, kind in outputs.items():
         if path.exists() and not arguments.overwrite:
             raise ICTPError(f"{path} exists. Give --overwrite to replace it.")
-    folder = arguments.predictions and arguments.predictions.parent
-    if folder and folder != arguments.out and not folder.is_dir():
-        raise ICTPError(f"Cannot write the predictions: the folder {folder} does not exist.")
+        if path.parent != arguments.out or arguments.out.exists():
+            check_target(path, kind)
     calculator = ICTPCalculator(
         arguments.model, engine=arguments.engine, device=arguments.device, threads=arguments.threads
     )
     dataset = read_dataset(arguments.files, ReadOptions(**read_flag_values(arguments)))
+    for path in filter(Path.exists, outputs):
+        check_target(path, inputs=[file.path for file in dataset.files])
     print(dataset.summary(), file=sys.stderr)
     frames = dataset.frames
     labelled = any(frame.calc.results for frame in frames)

@@ -10,6 +10,7 @@ from ictp.cli.engine_flags import add_threads_flag
 from ictp.cli.read_flags import add_read_flags, read_flag_values
 from ictp.config.engines import ENGINES
 from ictp.config.reading import ReadOptions
+from ictp.config.writing import STRUCTURE_FORMATS
 
 if TYPE_CHECKING:
     from ictp.select import Selection
@@ -29,6 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="FILE",
         help="extended XYZ; or, with {} for the number, a file for each frame: `dft/{}/POSCAR`",
+    )
+    add(
+        "--format",
+        choices=STRUCTURE_FORMATS,
+        help="the format of the output (default: by its name)",
+    )
+    add(
+        "--template",
+        metavar="FILE",
+        help="an input of pw.x whose settings, pseudopotentials and k-points each pw.in takes "
+        "(default: none)",
     )
     add("--overwrite", action="store_true", help="replace an existing output")
     skip = "pass over frames whose highest grade is"
@@ -56,7 +68,13 @@ def run(arguments: argparse.Namespace) -> None:
     from ictp.select import select_frames
     from ictp.select.output import Output
 
-    output = Output(arguments.out, arguments.overwrite, arguments.files)
+    output = Output(
+        arguments.out,
+        arguments.overwrite,
+        arguments.files,
+        form=getattr(arguments, "format", None),
+        template=getattr(arguments, "template", None),
+    )
     options = ("min_grade", "max_grade", "keep_labels", "engine", "threads")
     selection = select_frames(
         arguments.model,
@@ -68,14 +86,27 @@ def run(arguments: argparse.Namespace) -> None:
     )
     output.write(selection.frames)
     print("\n".join(_report(selection, arguments)))
+    if output.format == "espresso-in" and not output.template:
+        print(
+            "The inputs have generic settings, and expect pseudopotentials named as in W.UPF. "
+            "To use your own, give --template."
+        )
 
 
 def _report(selection: "Selection", arguments: argparse.Namespace) -> list[str]:
+    from ictp.select.gas import is_gas, volume_per_atom
+
     frames = selection.frames
-    lines = [f"{'atoms':>12}{'grade':>10}{'novelty':>10}  source"] if frames else []
+    gases = [number for number, atoms in enumerate(frames, 1) if is_gas(atoms)]
+    heading = f"{'atoms':>13}{'Å^3/atom':>10}{'grade':>10}{'novelty':>10}  source"
+    lines = [heading] if frames else []
     for number, atoms in enumerate(frames, 1):
         grade, novelty, source = (atoms.info[key] for key in ("max_grade", "novelty", "source"))
-        lines.append(f"{number:>4}{len(atoms):>8}{grade:>10.3g}{novelty:>10.3g}  {source}")
+        volume = f"{size:.1f}" if (size := volume_per_atom(atoms)) else "-"
+        lines.append(
+            f"{number:>4}{len(atoms):>9}{volume:>10}{grade:>10.3g}{novelty:>10.3g}  {source}"
+            + " (a gas)" * (number in gases)
+        )
     lines.append(f"Frames read: {selection.read}. With a grade above 1: {selection.outside}.")
     if selection.too_low:
         lines.append(f"Passed over {selection.too_low} below --min-grade.")
@@ -89,6 +120,12 @@ def _report(selection: "Selection", arguments: argparse.Namespace) -> list[str]:
         lines.append(
             f"A grade above {_WILD:g} may be that of a run that blew up. Look at those frames "
             "before you label them, or give --max-grade."
+        )
+    if gases:
+        which = f"Pick {gases[0]} is" if len(gases) == 1 else f"{len(gases)} picks are"
+        lines.append(
+            f"{which} a gas, as after a run that boiled. Unless the model is meant for that, "
+            "its labels are not worth their cost."
         )
     labelled = sum(bool(atoms.calc and atoms.calc.results) for atoms in frames)
     labels = f"{labelled} with labels" if arguments.keep_labels else "without labels"

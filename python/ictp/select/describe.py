@@ -10,6 +10,7 @@ from ictp.deploy.loading import as_written, load_model
 from ictp.errors import ICTPError
 from ictp.model import Graph
 from ictp.native import select_engine
+from ictp.structures.blocks import blocks
 
 
 class Describer:
@@ -40,6 +41,21 @@ class Describer:
             if not self._map[element, 1:].any():  # an element with no training atoms
                 points[own] = descriptors[own]  # nothing whitens them, yet they differ
         return grades, points
+
+    def leading(self, atoms: Atoms, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All grades, and the indices and points of the `count` atoms of highest grade.
+
+        A large structure is taken in blocks, so the memory grows by a few numbers for each atom.
+        """
+        grades, indices, points = np.empty(len(atoms)), [], []
+        for block in blocks(atoms, self._module.layer_count * self._module.cutoff):
+            some, their_points = self(block.atoms)
+            own = block.own.nonzero()[0]
+            grades[block.indices[own]] = some[own]
+            top = own[np.argsort(-some[own], kind="stable")[:count]]
+            indices.append(block.indices[top])
+            points.append(their_points[top])
+        return grades, np.concatenate(indices), np.concatenate(points)
 
     def _descriptors(self, graph: Graph) -> np.ndarray:
         shape = (len(graph.elements), self._module.layer_count, self._module.descriptor_width)

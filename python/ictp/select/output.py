@@ -1,84 +1,75 @@
-"""Writing picked frames: one extended XYZ file, or a file for each frame."""
+"""Writing picked frames: one file for all, or a file for each."""
 
 import glob
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
-import ase.io
-import numpy as np
 from ase import Atoms
-from ase.io.formats import UnknownFileTypeError, filetype, ioformats
 
-from ictp.data.labels.fixed_atoms import ZEROED
+from ictp.data.paths import sources_by_name
+from ictp.data.writers import FORMATS, PwTemplate, format_of, write_structures
+from ictp.data.writers.structures import MANY_FRAMES
 from ictp.errors import ICTPError
-from ictp.files import atomic_write
+from ictp.files import check_target
 
 NUMBER = "{}"  # in a name, the place of each frame's number
-_FORMATS = ("extxyz", "vasp", "aims", "cif", "castep-cell", "traj")  # those that need no settings
 
 
 class Output:
     """Checks the name at once, so that a bad one does not cost the pass over the frames."""
 
-    def __init__(self, name: str | Path, overwrite: bool, inputs: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        name: str | Path,
+        overwrite: bool,
+        inputs: Sequence[str] = (),
+        *,
+        form: str | None = None,
+        template: str | Path | None = None,
+    ) -> None:
         self.name = str(name)
-        self.format = _format_of(self.name)
         pattern = glob.escape(self.name).replace(NUMBER, "[0-9]" * 4 + "*")
         found = [Path(path) for path in sorted(glob.glob(pattern))]  # noqa: PTH207
         if found and found[0].is_dir():
             raise ICTPError(f"{found[0]} is a folder. Name a file, or files as in dft/{{}}/POSCAR.")
-        if found and NUMBER in self.name:  # replacing some would mix two selections
-            raise ICTPError(f"{found[0]} exists. Give --out a name that no files have yet.")
-        if found and found[0].resolve() in (Path(path).resolve() for path in inputs):
-            raise ICTPError(f"{found[0]} is one of the files to pick from. Give another --out.")
+        if Path(name).suffix.lower() in (".gz", ".bz2", ".xz", ".zip"):
+            raise ICTPError(f"{name}: the frames are not written compressed. Name a plain file.")
+        is_pw = template and re.fullmatch(r"(?i)(?!geometry).*\.inp?", Path(name).name)
+        self.format = form or ("espresso-in" if is_pw else format_of(name))
+        if template and self.format != "espresso-in":
+            raise ICTPError(f"--template is for inputs of pw.x, which {name} is not.")
+        self.template = PwTemplate.read(template) if template else None
+        if NUMBER in self.name:
+            if found:  # replacing some would mix two selections
+                raise ICTPError(f"{found[0]} exists. Give --out a name that no files have yet.")
+            return
+        if self.format not in MANY_FRAMES:
+            raise ICTPError(
+                f"Such a file holds one frame. Put {{}} for its number: dft/{{}}/{name}"
+            )
+        sources = sources_by_name(list(inputs)) if found else []
+        if any(one.path.samefile(name) for own in sources for one in own):
+            raise ICTPError(f"{name} is one of the files to pick from. Give another --out.")
+        check_target(name, FORMATS[self.format])
         if found and not overwrite:
-            raise ICTPError(f"{found[0]} exists. Give --overwrite to replace it.")
-        if NUMBER not in self.name and not (folder := Path(name).parent).is_dir():
-            raise ICTPError(f"Cannot write {name}: the folder {folder} does not exist.")
+            raise ICTPError(f"{name} exists. Give --overwrite to replace it.")
 
     def write(self, frames: Sequence[Atoms]) -> None:
-        prepared = [_prepared(frame) for frame in frames]
+        """Write all the files, or none."""
         if NUMBER not in self.name:
-            self._write(Path(self.name), prepared)
+            write_structures(self.name, frames, self.format)
             return
-        for number, atoms in enumerate(prepared, 1):
-            path = Path(self.name.replace(NUMBER, f"{number:04}"))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if self.format == "vasp":  # one block, and so one POTCAR, for each element
-                if atoms.cell.rank < 3:
-                    raise ICTPError(f"{atoms.info['source']} has no cell, which a POSCAR needs.")
-                atoms = atoms[np.argsort(atoms.numbers, kind="stable")]
-            self._write(path, [atoms])
-
-    def _write(self, path: Path, frames: list[Atoms]) -> None:
-        with atomic_write(path) as temporary:
-            ase.io.write(temporary, frames, self.format, parallel=False)
-
-
-def _format_of(name: str) -> str:
-    """The format that ASE takes the name for, and extended XYZ where it knows none."""
-    if Path(name).suffix.lower() in (".gz", ".bz2", ".xz", ".zip"):
-        raise ICTPError(f"{name}: the frames are not written compressed. Name a plain file.")
-    try:
-        form = filetype(name.replace(NUMBER, "0"), read=False)
-    except UnknownFileTypeError:
-        form = "extxyz"
-    form = form if form in ioformats else "extxyz"
-    if form not in _FORMATS:
-        raise ICTPError(
-            f"{name} is a name of the format {form}, which is not written. Name an .xyz, .traj, "
-            ".cif or .cell file, a POSCAR or a geometry.in."
-        )
-    if NUMBER not in name and ioformats[form].single:
-        raise ICTPError(f"Such a file holds one frame. Put {{}} for its number: dft/{{}}/{name}")
-    return form
-
-
-def _prepared(frame: Atoms) -> Atoms:
-    atoms = frame.copy()
-    atoms.wrap()
-    if ZEROED in atoms.arrays:  # so that the file reads back as this frame
-        atoms.arrays["selective_dynamics"] = ~atoms.arrays.pop(ZEROED)
-    if frame.calc:
-        atoms.calc = type(frame.calc)(atoms, **frame.calc.results)
-    return atoms
+        made: list[Path] = []
+        try:
+            for number, atoms in enumerate(frames, 1):
+                path = Path(self.name.replace(NUMBER, f"{number:04}"))
+                made += [one for one in (*reversed(path.parents), path) if not one.exists()]
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_structures(path, [atoms], self.format, self.template)
+        except BaseException:
+            for path in reversed(made):
+                with suppress(OSError):
+                    path.rmdir() if path.is_dir() else path.unlink()
+            raise

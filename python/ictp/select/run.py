@@ -10,13 +10,16 @@ import numpy as np
 from ase import Atoms
 from tqdm import tqdm
 
-from ictp.config.reading import ReadOptions
+from ictp.config.engines import check_threads
+from ictp.config.reading import ReadOptions, StructureOptions
 from ictp.data.paths import Paths
 from ictp.data.reader import read_numbered
 from ictp.data.stream import Structure, stream_structures
 from ictp.errors import ICTPError
 from ictp.select.describe import Describer
-from ictp.select.shortlist import Shortlist
+from ictp.select.shortlist import KNOWN, Shortlist
+
+_LARGE = 20_000  # atoms. The shortlist holds too many frames to keep the atoms of such ones
 
 
 @dataclass
@@ -28,6 +31,12 @@ class Selection:
     outside: int = 0  # those with a grade above 1
     too_low: int = 0
     too_high: int = 0
+
+
+@dataclass
+class _Candidate:
+    structure: Structure  # of a large frame, with only some of its atoms
+    grades: np.ndarray
 
 
 def select_frames(
@@ -44,19 +53,19 @@ def select_frames(
     say: Callable[[str], None] = print,
 ) -> Selection:
     """Pick at most `count` frames whose highest grade lies within the limits, as `ictp select`."""
-    for name, value in (("count", count), ("threads", threads)):
-        if value < 1:
-            raise ICTPError(f"--{name} must be at least 1, not {value}.")
+    if count < 1:
+        raise ICTPError(f"--count must be at least 1, not {count}.")
+    check_threads(threads, "--threads")
     if not min_grade < max_grade:
         raise ICTPError(f"--min-grade {min_grade:g} must be below --max-grade {max_grade:g}.")
     reading = reading or ReadOptions()
     describe, selection = Describer(model, engine, threads), Selection()
-    shortlist: Shortlist[Structure] = Shortlist(count)
+    shortlist: Shortlist[_Candidate] = Shortlist(count)
     structures = stream_structures(paths, reading, say)
     for structure in tqdm(structures, unit="frame", leave=False, disable=None):
         atoms = structure.atoms
         try:
-            grades, points = describe(atoms)
+            grades, top, points = describe.leading(atoms, KNOWN)
         except ICTPError as error:
             raise ICTPError(f"{atoms.info['source']}: {error}") from None
         highest = float(grades.max())
@@ -67,18 +76,42 @@ def select_frames(
         elif not (highest <= max_grade and math.isfinite(highest)):
             selection.too_high += 1
         else:
-            atoms.info["max_grade"] = highest
-            atoms.arrays["grade"] = grades
-            shortlist.add(structure, atoms.numbers, grades, points)
+            if len(atoms) > _LARGE:
+                structure = structure._replace(atoms=_sample(atoms))
+            candidate = _Candidate(structure, grades.astype("f4" if len(atoms) > _LARGE else "f8"))
+            shortlist.add(candidate, atoms.numbers[top], grades[top], points)
     if not selection.read:
         raise ICTPError("The files hold no frame in a known format.")
     picks = shortlist.picks()
-    for structure, novelty in picks:
-        structure.atoms.info["novelty"] = novelty
-        selection.frames.append(structure.atoms)
+    _fetch_atoms([pick for pick, _ in picks if len(pick.grades) > _LARGE], reading)
+    for pick, novelty in picks:
+        atoms = pick.structure.atoms
+        atoms.info |= {"max_grade": float(pick.grades.max()), "novelty": novelty}
+        atoms.arrays["grade"] = pick.grades.astype(float)
+        selection.frames.append(atoms)
     if keep_labels:
-        _fetch_labels([structure for structure, _ in picks], reading, say)
+        _fetch_labels([pick.structure for pick, _ in picks], StructureOptions(**vars(reading)), say)
     return selection
+
+
+def _sample(atoms: Atoms) -> Atoms:
+    return atoms[np.arange(0, len(atoms), len(atoms) // 100 + 1)]
+
+
+def _fetch_atoms(candidates: list[_Candidate], reading: ReadOptions) -> None:
+    """Read the large frames that were picked once more."""
+    wanted: dict[Path, dict[int, _Candidate]] = defaultdict(dict)
+    for candidate in candidates:
+        wanted[candidate.structure.path][candidate.structure.number] = candidate
+    for path, missing in wanted.items():
+        for again in stream_structures(path, reading, say=lambda _: None):
+            found = missing.get(again.number)
+            if found and _sample(again.atoms) == found.structure.atoms:
+                missing.pop(again.number).structure = again
+            if not missing:
+                break
+        if missing:
+            raise ICTPError(f"{path} changed while it was read.")
 
 
 def _fetch_labels(

@@ -4,15 +4,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import ase.io
 import numpy as np
 import torch
 from ase import Atoms
 from ase.stress import full_3x3_to_voigt_6_stress
 
-from ictp.data.labels.fixed_atoms import ZEROED
+from ictp.data.writers import write_xyz
 from ictp.errors import ICTPError
-from ictp.files import atomic_write
+from ictp.files import Kind, atomic_write
 from ictp.model import Graph, Potential
 from ictp.train.metrics import Comparison, Results
 from ictp.train.samples import chunks, collate, source_of
@@ -53,12 +52,6 @@ def predict_with_calculator(calculator: Any, frames: Iterable[Atoms]) -> list[Re
 
 def write_predictions(path: Path, comparison: Comparison) -> None:
     """Extended XYZ: the labels keep their plain names, and the predictions start with ictp_."""
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as stream:
+    with atomic_write(path, Kind.XYZ) as temporary, temporary.open("w", encoding="utf-8") as stream:
         for frame, predicted in zip(comparison.frames, comparison.predictions, strict=True):
-            atoms = frame.copy()
-            if ZEROED in atoms.arrays:  # so that the file reads back as this frame
-                atoms.arrays["selective_dynamics"] = ~atoms.arrays.pop(ZEROED)
-            for prefix, results in (("", frame.calc.results), ("ictp_", predicted)):
-                for name, value in results.items():
-                    (atoms.arrays if name == "forces" else atoms.info)[prefix + name] = value
-            ase.io.write(stream, atoms, format="extxyz")
+            write_xyz(stream, frame, predicted)
