@@ -65,6 +65,8 @@ LAYOUTS = {
     "by element": {"Ta": [entry(FRAMES[0])], "W": [*map(entry, FRAMES[1:])], "version": 2},
     "by number": {str(i): entry(atoms) | {"cell": 1} for i, atoms in enumerate(FRAMES)},
     "deep": {"about": "x" * 20_000, "data": {"output": [[{"a": [*map(entry, FRAMES)]}]]}},
+    "odd names": dict(zip(("output", "a", "history"), map(entry, FRAMES), strict=True)),
+    "numbers as text": json.loads(json.dumps(task(FRAMES)), parse_float=str),
     "Alexandria": {"entries": [*map(alexandria, FRAMES)]},
     "task": task(FRAMES),
     "job": [{"uuid": "1", "output": task(FRAMES)}],

@@ -36,6 +36,7 @@ def pieces_of(path: Path) -> list[Path]:
         files = {int(one[1]): path.with_name(one[0]) for one in found if one}
         # Files of other steps, past the last rank, are left over from a run on more ranks.
         last = max(rank for rank, file in files.items() if _matches(file, own))
+        last += last + 1 in files and not files[last + 1].stat().st_size  # as after a kill
         for rank in range(last + 1):
             if rank not in files or not _matches(files[rank], own):
                 raise FrameError(

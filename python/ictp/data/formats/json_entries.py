@@ -13,6 +13,8 @@ Node = dict[str, Any]
 LOOKS_LIKE_LABEL = re.compile(r"(?i)energ|forc|stress|virial")
 _STRUCTURES = ("structure", "final_structure", "molecule", "final_molecule", "mol_or_struct")
 _EARLIER = re.compile(r"(?i)init|input|orig|unrelaxed|parent")
+_NUMBER = re.compile(r"\s*[-+]?\.?\d[\d.]*(?:[eEdD][-+]?\d+)?\s*")
+_TASK_KEYS = {"structure", "molecule", "input", "task_label", "forcefield_name"}
 _SINGULAR = {"structures": "structure", "molecules": "molecule", "energies": "energy"}
 _DEEPEST = 50
 _FAILED = LeftOut("belong to a task that failed")
@@ -54,6 +56,8 @@ def _is_numeric(value: Any) -> bool:
     value = plain(value)
     while isinstance(value, list) and value:
         value = value[0]
+    if isinstance(value, str):
+        return bool(_NUMBER.fullmatch(value))
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -74,9 +78,9 @@ def _in_object(node: Node, depth: int) -> Found:
     output = mapping(node.get("output"))
     if node.get("@class") == "Trajectory":
         yield _TRAJECTORY
-    elif "output" in output or "calcs_reversed" in output:  # a job, around its task document
-        yield from find_entries(output, depth + 1)
-    elif "calcs_reversed" in node or (label_keys(output) and _own_structure(output)):
+    elif "calcs_reversed" in node or (
+        _TASK_KEYS & node.keys() and label_keys(output) and _own_structure(output)
+    ):
         yield from _in_task(node, output)
     elif rows := _side_by_side(node):
         yield from find_entries(rows, depth + 1)
@@ -88,6 +92,8 @@ def _in_object(node: Node, depth: int) -> Found:
             for item in find_entries(inside, depth + 1):
                 found = True
                 yield item
+            settings = [value for name, value in node.items() if name.lower() in SETTINGS]
+            yield from filter(_is_labelled, find_entries(settings, depth + 1))
             # Beside whole entries, such numbers are a summary of them.
             bare = any(map(is_structure, inside))
             if (keys := label_keys(node)) and (bare or not found):
@@ -97,11 +103,15 @@ def _in_object(node: Node, depth: int) -> Found:
         steps = [
             item
             for item in find_entries([v for v in inside if not is_structure(v)], depth + 1)
-            if item == _TRAJECTORY or (isinstance(item, Entry) and label_keys(item.values))
+            if item == _TRAJECTORY or _is_labelled(item)
         ]
         yield from steps
         if not any(isinstance(one, Entry) and one.structure == node[key] for one in steps):
             yield Entry(node[key], node)
+
+
+def _is_labelled(item: Entry | LeftOut | Remark) -> bool:
+    return isinstance(item, Entry) and bool(label_keys(item.values))
 
 
 def _own_structure(node: Node) -> str | None:

@@ -18,7 +18,7 @@ _DEEPEST = 50
 SETTINGS = ("input", "inputs", "orig_inputs", "transformations", "provenance", "history")
 # An object with such a key is one entry, whose parts mean nothing apart.
 _ENTRY_KEY = re.compile(
-    r"(?i)@.*|(?:final_)?structure|molecule|sites|lattice|output|calcs_reversed|"
+    r"(?i)(?:final_)?structure|molecule|sites|lattice|output|calcs_reversed|"
     r"(?:.*_)?(?:energy|energies|forces?|stress(?:es)?)"
 )
 
@@ -99,7 +99,8 @@ def _objects(cursor: _Cursor, depth: int) -> Iterator[dict[str, Any]]:
         if first == "{":
             if not (key := cursor.value()) or _ENTRY_KEY.fullmatch(str(key[0])):
                 raise fault
-            if str(key[0]).lower() in SETTINGS and cursor.peek() and cursor.value():
+            if str(key[0]).lower() in SETTINGS and cursor.peek() and (value := cursor.value()):
+                yield {key[0]: value[0]}  # the key says that its structures are no frames
                 continue
         yield from _objects(cursor, depth + 1)
     cursor.skip()
