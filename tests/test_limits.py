@@ -4,12 +4,14 @@ import gzip
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from ase import Atoms
 
 from data.samples import CASES
-from ictp import ICTPError
+from ictp import ICTPCalculator, ICTPError
 from ictp.config.model import ModelConfig
 from ictp.model import Potential
 from ictp.model.size import check_size, count_weights
@@ -89,3 +91,17 @@ def test_a_closed_pipe_ends_the_command_quietly():
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, timeout=120)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize(
+    ("atoms", "threads", "cause"),
+    [
+        (Atoms("W30000", cell=[50] * 3, pbc=True), 1, "30,000 atoms lie in one spot"),
+        (Atoms("W", cell=[1e-320, 3, 3], pbc=[False, True, True]), 1, "The cell has only"),
+        (Atoms("W"), 100_000, "at most 1024"),
+    ],
+)
+def test_the_calculator_refuses_absurd_input_at_once(atoms, threads, cause):
+    model = Path(__file__).parents[1] / "examples/tavcrw/model.ckpt"
+    with pytest.raises(ICTPError, match=cause):
+        ICTPCalculator(model, threads=threads).get_forces(atoms)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,6 +11,7 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotImplementedError, all_changes
 from numpy.typing import DTypeLike
 
+from ictp.config.engines import check_threads
 from ictp.config.model import DTYPES
 from ictp.deploy.loading import read_folded
 from ictp.errors import ICTPError
@@ -60,8 +60,7 @@ class ICTPCalculator(Calculator):
         dtype: DTypeLike | torch.dtype | None = None,
         **kwargs: Any,
     ) -> None:
-        if not (isinstance(threads, Integral) and threads >= 1):
-            raise ICTPError(f"threads must be a whole number of at least 1, not {threads!r}.")
+        check_threads(threads)
         if not 0 <= skin < np.inf:
             raise ICTPError(f"skin must be a length of at least 0 Å, not {skin}.")
         if workspace is not None and not 0 < workspace < np.inf:

@@ -12,6 +12,7 @@ from ictp.model.repulsion import zbl_times_distance
 from ictp.native import PairList
 
 LEAST_VOLUME = 0.15  # Å³ for each atom. Diamond has 5.7, and caesium given in nm has 0.12
+_VANISHING = 1e-30  # the same where an axis is open. A stress would overflow
 CROWDED = 0.33  # Å. In nm, the nearest neighbours of molecules and of most metals are closer
 HOLE = 25.0  # eV below an atom's element energy
 SPIKE = 100.0  # eV above it, beyond what the repulsion of its neighbours explains
@@ -25,7 +26,8 @@ _REMEDY = (
 
 def check_density(atoms: Atoms, volume: float) -> None:
     """Call this before the neighbour list, which would be a thousand times its usual size."""
-    if atoms.pbc.all() and 0 < volume < LEAST_VOLUME * len(atoms):
+    least = LEAST_VOLUME if atoms.pbc.all() else _VANISHING
+    if 0 < volume < least * len(atoms):
         raise ICTPError(f"The cell has only {volume / len(atoms):.2g} Å^3 for each atom. {_UNITS}")
 
 

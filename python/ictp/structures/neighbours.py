@@ -6,6 +6,9 @@ from ase.geometry import complete_cell
 from matscipy.neighbours import neighbour_list
 
 from ictp.errors import ICTPError
+from ictp.structures.crowding import FEW, fullest_cube
+
+_CUBE, _MOST_IN_CUBE = 2.0, 100  # Å and atoms: 70 times as dense as diamond
 
 
 def neighbour_pairs(atoms: Atoms, cutoff: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,6 +29,13 @@ def neighbour_pairs(atoms: Atoms, cutoff: float) -> tuple[np.ndarray, np.ndarray
     fractions = atoms.positions @ np.linalg.inv(cell)
     if np.abs(fractions).max() > 1e9:
         raise ICTPError("An atom is more than 1e9 cells or Å from the origin.")
+    if len(atoms) > FEW:
+        heap = fullest_cube(np.where(periodic, fractions % 1, fractions) @ cell, _CUBE)
+        if len(heap) > _MOST_IN_CUBE:
+            raise ICTPError(
+                f"{len(heap):,} atoms lie in one spot, a cube of {_CUBE:g} Å around atom index "
+                f"{heap[0]}. Lengths must be in Å."
+            )
     fractions -= np.where(periodic, 0.0, fractions.min(axis=0) - 0.5)
     lengths = np.where(periodic, 1.0, fractions.max(axis=0) + cutoff)
     cell, fractions = cell * lengths[:, None], fractions / lengths

@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 from ictp.config.reading import MAX_ATOMS as MAX_ATOMS
 from ictp.data.record import FrameError
+from ictp.structures.crowding import FEW, fullest_cube
 
 MAX_NEIGHBOURS = 2_000  # of one atom, within the cutoff
 READING_CUTOFF = 5.0  # Å; every frame is checked at this cutoff as it is read
@@ -15,7 +16,6 @@ MAX_COORDINATE = 1e8  # Å; further out, float64 resolves no better than 1e-8 Å
 _FLATNESS = 1e-6  # of a cell: its volume over the product of its lengths
 SHORTEST_VECTOR = 1e-6  # Å; a shorter vector of a cell counts as missing
 _SAMPLES = 8
-_FEW = 1_000  # atoms, which take little time however they lie
 _UNIT_HINT = "If the lengths are not in Å (nm, say), give --length-unit"
 
 
@@ -102,7 +102,7 @@ def _estimate_neighbours(
         return bound
     most = 0.0
     centres = [*range(0, len(fractions), -(-len(fractions) // _SAMPLES))]
-    if len(fractions) > _FEW:
+    if len(fractions) > FEW:
         centres.append(_fullest_cube(fractions, basis, pbc, cutoff / 2)[0])
     for centre in fractions[centres]:
         offsets = fractions - centre
@@ -114,16 +114,12 @@ def _estimate_neighbours(
 def _fullest_cube(
     fractions: np.ndarray, basis: np.ndarray, pbc: np.ndarray, edge: float
 ) -> np.ndarray:
-    """The atoms in the fullest cube of a grid."""
-    cubes = np.floor(np.where(pbc, fractions % 1, fractions) @ basis / edge).astype(np.int64)
-    keys = cubes @ np.array([1, 2_097_143, 2_097_143 * 2_097_169])  # far cubes may share one
-    values, counts = np.unique(keys, return_counts=True)
-    return (keys == values[counts.argmax()]).nonzero()[0]
+    return fullest_cube(np.where(pbc, fractions % 1, fractions) @ basis, edge)
 
 
 def _check_heap(fractions: np.ndarray, basis: np.ndarray, pbc: np.ndarray) -> None:
     """Many atoms in one spot have too many pairs to list."""
-    if len(fractions) > _FEW:
+    if len(fractions) > FEW:
         heap = _fullest_cube(fractions, basis, pbc, MIN_DISTANCE / 2)
         if len(heap) > _SAMPLES:
             raise FrameError(
