@@ -52,7 +52,7 @@ uint32_t crc32_of(std::string_view bytes) {
 }
 
 ZipRecords read_zip(std::string_view archive) {
-  constexpr uint64_t kEntryBytes = 46;
+  constexpr uint64_t kEntryBytes = 46, kFolderBit = 0x10;
   const size_t end = archive.substr(0, archive.size() - 18).rfind("PK\5\6");  // that takes 22 bytes
   if (end == std::string_view::npos) fail("its directory is missing");
   const std::string_view directory =
@@ -66,6 +66,9 @@ ZipRecords read_zip(std::string_view archive) {
     const std::string_view name = slice(directory, at + kEntryBytes, little_endian(entry, 28, 2));
     at += kEntryBytes + name.size() + little_endian(entry, 30, 2) + little_endian(entry, 32, 2);
     const ZipRecord record = find_record(archive, entry, name);
+    if (little_endian(entry, 38, 1) & kFolderBit && !name.ends_with('/')) {
+      fail("a record is marked as a folder");  // torch would leave its tensor unset
+    }
     if ((total += record.bytes.size()) > archive.size()) fail("its records overlap");
     if (record.is_stored && crc32_of(record.bytes) != record.crc) fail("a checksum does not match");
     if (!records.emplace(name.substr(name.find('/') + 1), record).second) {

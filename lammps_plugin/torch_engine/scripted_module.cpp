@@ -16,12 +16,12 @@
 namespace ictp {
 namespace {
 
-// torch never looks at the checksums, and read_zip cannot check those of the compressed code.
-void check_compressed_records(const std::string& name, const std::string& content) try {
+// torch never looks at the checksums. This checks what it reads, the compressed code included.
+void check_records(const std::string& name, const std::string& content) try {
   std::istringstream stream(content);
   caffe2::serialize::PyTorchStreamReader reader(&stream);
   for (const auto& [record_name, record] : read_zip(content)) {
-    if (record.is_stored) continue;
+    if (record.bytes.empty()) continue;
     const auto [data, size] = reader.getRecord(record_name);
     TORCH_CHECK(crc32_of({static_cast<const char*>(data.get()), size}) == record.crc);
   }
@@ -71,7 +71,7 @@ int32_t table_type(const std::string& name, const at::Tensor& table) {
 class LoadedModule : public ScriptedModule {
  public:
   LoadedModule(const std::string& name, const std::string& content) : content_(content) {
-    check_compressed_records(name, content_);
+    check_records(name, content_);
     const TorchScope scope(at::kCPU, 1);
     try {
       module_ = load_module(content_, at::kCPU);

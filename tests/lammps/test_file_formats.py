@@ -81,6 +81,15 @@ def test_records_that_contradict_each_other(lmp, name):
     assert "bad.pt is damaged" in lmp.refuse(pair("bad.pt"))
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_bit_that_marks_a_table_as_a_folder(lmp, version):
+    """No checksum covers it, and torch would leave that table's memory as it finds it."""
+    content = bytearray(STORED[version].read_bytes())
+    content[content.rindex(b"archive/data/10") - 8] ^= 0x10
+    (lmp.folder / "bad.pt").write_bytes(content)
+    assert "marked as a folder" in lmp.refuse(pair("bad.pt", "engine torch"))
+
+
 def test_the_log_says_what_the_grades_mean(lmp):
     level = {"quantile": 0.999, "grade": 0.05123, "force_error": 0.07}
     line = "99.9% of the validation atoms have a grade below 0.0512; the force error there is 0.07 "
