@@ -77,3 +77,15 @@ def test_real_database_in_kcal(shared_data, caplog):
     atoms = read_frames(path, energy_unit="kcal/mol")[0]
     assert atoms.get_potential_energy() == pytest.approx(-97195.50478287 * KCAL)
     assert atoms.get_forces()[0, 0] == pytest.approx(-69.99323553 * KCAL)
+
+
+def test_a_folder_of_lmdb_databases_as_omat24_has(tmp_path):
+    frames = random_frames()
+    with ase.db.connect(tmp_path / "db_1.aselmdb") as database:
+        for atoms in (frames[1], *frames):
+            database.write(atoms, data={"sid": "agm1", "energy_corrected_mp2020": 1.0})
+        database.delete([1])
+    np.savez(tmp_path / "metadata.npz", natoms=[len(atoms) for atoms in frames])
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert_same(read_frames(tmp_path), frames)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

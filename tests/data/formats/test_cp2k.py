@@ -97,13 +97,14 @@ def test_runs_that_share_a_log_and_one_that_did_not_converge(read):
 
 
 def test_a_log_cut_anywhere_is_refused_or_whole(read):
-    for end in range(200, len(LOG), 23):
+    for end in [*range(200, len(LOG), 23), LOG.index(" STRESS|")]:
         try:
-            frames = read(LOG[:end]).frames
+            dataset = read(LOG[:end])
         except ICTPError as error:
             assert "cut short" in str(error)
         else:
-            assert_first_step(*frames)
+            if "a stress may be missing" not in dataset.summary():
+                assert_first_step(*dataset.frames)
 
 
 @pytest.mark.parametrize("names", ["", "w-pos-1.xyz", "w-frc-1.xyz", "*"])

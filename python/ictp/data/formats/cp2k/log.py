@@ -81,7 +81,7 @@ class Run:
 
 
 def recognise_log(head: str) -> bool:
-    return bool(re.search(r"(?m)^\s*(?:CP2K|DBCSR)\||^\s*ENERGY\|\s+Total\s+FORCE_EVAL", head))
+    return bool(re.search(r"(?m)^\s*(?:CP2K|DBCSR|CELL)\||^\s*ENERGY\|\s+Total\s+FORCE_EVAL", head))
 
 
 def read_runs(path: Path, run: Run | None = None) -> list[Run]:
@@ -91,11 +91,11 @@ def read_runs(path: Path, run: Run | None = None) -> list[Run]:
     try:
         line = next(lines, "")
         while line:
-            following = ""
-            if match := _MARK.match(line):
+            following, match = "", _MARK.match(line)
+            if not (line.endswith("\n") or runs[-1].finished or (match and match["end"])):
+                raise CutShortError("it ends inside a line")
+            if match:
                 mark = str(match.lastgroup)
-                if not line.endswith("\n") and mark != "end":
-                    raise CutShortError("it ends inside a line")
                 if mark == "start":
                     runs, converged = [*runs, Run()], True
                 elif mark in ("converged", "failed"):
@@ -159,12 +159,13 @@ def _note(mark: str, match: re.Match[str], lines: Iterator[str], run: Run) -> st
 
 def _rows(lines: Iterator[str]) -> tuple[list[str], str]:
     """The rows of a table of atoms after its heading, and the line after them."""
-    next(lines, "")
     rows: list[str] = []
-    for line in lines:
+    for index, line in enumerate(lines):
         if not line.endswith("\n"):
             break
         if not _ROW.match(line):
+            if not index:
+                continue
             return rows, line
         rows.append(line)
         check_size(len(rows))

@@ -48,7 +48,7 @@ def read_log(path: Path, options: ReadOptions) -> Records:
         result = steps[-1 if kind in _SINGLE else 0] if steps else None
         whole = run.finished or (kind in _MOVING and len(steps) > 1)
         if not whole and result and not run.cut:
-            whole = result.forces is not None and result.stress is not None
+            whole = result.forces is not None
         if not (result and whole):
             if last and not run.finished and not run.aborted:
                 raise CutShortError("it ends before the run does")
@@ -57,6 +57,8 @@ def read_log(path: Path, options: ReadOptions) -> Records:
         if not result.converged:
             yield UNCONVERGED
             continue
+        if not run.finished and result.stress is None:
+            yield Remark("the run did not finish, so a stress may be missing")
         if kind in _MOVING:
             yield _FIRST_ONLY
         elif len(runs) == 1:

@@ -161,8 +161,10 @@ def read_trajectory(path: Path, options: ReadOptions) -> Records:
             continue
         if pushed := forces.find(block.key):
             result.forces = pushed.vectors("the forces") * setting.unit("FORCES", "forces", "au")
-        elif result.forces is None and step == max(turns):
-            forces.finish()
+        elif result.forces is None and files.frc:
+            if step == max(turns):  # a killed run
+                forces.finish()
+            yield Remark(f"{files.frc.name} lacks some steps, which therefore have no forces")
         pressure = stresses.find(*place)
         if result.stress is None and pressure is not None and (volume := cell_volume(cell)):
             pressure = pressure.reshape(3, 3) * unit_size("stress", stresses.unit or "bar")
