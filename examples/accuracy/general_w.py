@@ -16,34 +16,22 @@ from ase.build import bulk
 from ase.calculators.calculator import Calculator
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.md.langevin import Langevin
-from ase.spacegroup import crystal
 
 from ictp import ICTPCalculator
+from ictp.structures.lattices import lattice
 from ictp.structures.neighbours import neighbour_pairs
 
 SAMPLER = Path(__file__).parents[1] / "tavcrw" / "model.ckpt"
 CLOSEST = 1.95  # Å; UNEP-v1 is not to be trusted with closer pairs
 VOLUMES = (12.5, 26.0)  # Å^3 per atom; bcc W has 16
+LATTICES = ("sc", "fcc", "bcc", "hcp", "diamond", "C15", "A15")
 PARTS = ("train",) * 4 + ("valid", "test")
 
 
-def lattices() -> dict[str, Atoms]:
-    cube = {"cellpar": [5, 5, 5, 90, 90, 90], "primitive_cell": True}
-    return {
-        "sc": bulk("W", "sc", a=2.6),
-        "fcc": bulk("W", "fcc", a=4.0),
-        "bcc": bulk("W", "bcc", a=3.2),
-        "hcp": bulk("W", "hcp", a=2.8),
-        "diamond": bulk("W", "diamond", a=5.9),
-        "C15": crystal(["W", "W"], [(0, 0, 0), (5 / 8, 5 / 8, 5 / 8)], spacegroup=227, **cube),
-        "A15": crystal(["W", "W"], [(0, 0, 0), (1 / 4, 0, 1 / 2)], spacegroup=223, **cube),
-    }
-
-
-def small_cells(lattice: Atoms, name: str, random: np.random.Generator) -> Iterator[Atoms]:
+def small_cells(name: str, random: np.random.Generator) -> Iterator[Atoms]:
     """Strained and rattled cells. Diamond is an open lattice, and takes larger volumes."""
     while True:
-        atoms = Atoms(lattice.numbers, lattice.positions, cell=lattice.cell, pbc=True)
+        atoms = lattice(name, "W", 16.0)
         atoms.set_cell(atoms.cell @ (np.eye(3) + random.normal(0, 0.03, (3, 3))), scale_atoms=True)
         volume = len(atoms) * random.uniform(*VOLUMES) * (1.5 if name == "diamond" else 1)
         atoms.set_cell(atoms.cell * (volume / atoms.get_volume()) ** (1 / 3), scale_atoms=True)
@@ -74,7 +62,7 @@ def large_cells(name: str, random: np.random.Generator) -> Iterator[Atoms]:
 def make_set(teacher: Calculator, count: int, seed: int) -> dict[str, list[Atoms]]:
     """`count` frames of each kind, two thirds of them to train on."""
     random = np.random.default_rng(seed)
-    kinds = {name: small_cells(cell, name, random) for name, cell in lattices().items()}
+    kinds = {name: small_cells(name, random) for name in LATTICES}
     kinds |= {name: large_cells(name, random) for name in ("crystal", "vacancy", "liquid")}
     parts: dict[str, list[Atoms]] = {part: [] for part in PARTS}
     for name, frames in kinds.items():

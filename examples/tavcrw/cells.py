@@ -6,6 +6,8 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk, make_supercell, surface
 
+from ictp.structures import lattices
+
 # Rough values. They only place the starting volumes and the temperatures.
 LATTICE_CONSTANTS = {"Ta": 3.32, "V": 3.00, "Cr": 2.85, "W": 3.18}  # Å
 MELTING_POINTS = {"Ta": 3290.0, "V": 2180.0, "Cr": 2180.0, "W": 3690.0}  # K
@@ -56,6 +58,25 @@ def ordered(composition: Composition, random: np.random.Generator) -> Atoms:
     atoms.set_cell(atoms.cell.minkowski_reduce()[0])
     atoms.wrap()
     return atoms
+
+
+def other_lattice(composition: Composition, random: np.random.Generator) -> Atoms:
+    """A rival of bcc. Half of the Laves phases have the larger metals on the large sites."""
+    name = random.choice(["fcc", "hcp", "A15", "omega", "sc", *2 * lattices.LAVES])
+    sites = lattices.lattice(name, ("Ta", "Cr"), 16.0, box=name in ("fcc", "hcp"))
+    atoms = decorate(sites.repeat((1, 1, 2 if name == "sc" else 1)), composition, random)
+    if name in lattices.LAVES and len(composition) > 1 and random.random() < 0.5:
+        metals = sorted(composition, key=LATTICE_CONSTANTS.__getitem__)
+        cut = random.integers(1, len(metals))
+        large, small = (random.choice(part, len(atoms)) for part in (metals[cut:], metals[:cut]))
+        atoms.symbols = np.where(sites.symbols == "Ta", large, small)
+    return atoms
+
+
+def at_volume(atoms: Atoms, share: float) -> Atoms:
+    """A copy with that share of the volume that its atoms have in their bcc metals."""
+    volumes = [LATTICE_CONSTANTS[symbol] ** 3 / 2 for symbol in atoms.symbols]
+    return lattices.with_volume(atoms, share * np.mean(volumes))
 
 
 def with_vacancy(atoms: Atoms, random: np.random.Generator) -> Atoms:

@@ -8,7 +8,6 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
 from dynamics import langevin
-from lattices import at_volume
 from unusual import UNUSUAL
 
 # Trajectories of each kind in one batch.
@@ -105,7 +104,7 @@ def _start(
         case "molten_surface":
             return cells.slab(composition, random), melting_point * random.uniform(1.1, 2.0), None
         case "dense":
-            atoms = at_volume(
+            atoms = cells.at_volume(
                 cells.crystal(composition, (2, 3, 3), random), random.uniform(0.62, 0.9)
             )
             return atoms, melting_point * random.uniform(0.1, 1.5), None

@@ -8,8 +8,8 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk, surface
 from ase.calculators.calculator import Calculator
+from cells import at_volume, other_lattice
 from dynamics import descent, langevin, recoil
-from lattices import at_volume, draw_lattice
 
 Random = np.random.Generator
 # From a composition, a sampler, and the numbers of frames and of steps between them.
@@ -30,7 +30,7 @@ def snapshots(atoms: Atoms, steps: Iterator[None], frames: int, stride: int) -> 
 
 def lattice(composition: cells.Composition, random: Random) -> Atoms:
     volume = random.normal(1.02, 0.05) if random.random() < 0.7 else random.uniform(0.62, 1.4)
-    return shaken(at_volume(draw_lattice(composition, random), volume), 0.04, 0.12, random)
+    return shaken(at_volume(other_lattice(composition, random), volume), 0.04, 0.12, random)
 
 
 def compressed(composition: cells.Composition, random: Random) -> Atoms:
@@ -41,7 +41,7 @@ def compressed(composition: cells.Composition, random: Random) -> Atoms:
 
 def expanded(composition: cells.Composition, random: Random) -> Atoms:
     cube = cells.crystal(composition, (1, 1, 2), random)
-    atoms = cube if random.random() < 0.7 else draw_lattice(composition, random)
+    atoms = cube if random.random() < 0.7 else other_lattice(composition, random)
     volume = random.uniform(1.08, 1.9) ** 3
     return shaken(at_volume(atoms, volume), 0.04, 0.1 * volume, random)
 

@@ -3,7 +3,6 @@ import ase.io
 import cells
 import generate
 import label
-import lattices
 import numpy as np
 import properties
 import pytest
@@ -43,7 +42,8 @@ def test_the_set_has_every_kind_with_the_labellers_labels_and_is_split_by_trajec
         reference = atoms.copy()
         reference.calc = pair_potential("0.1")
         assert atoms.get_forces() == pytest.approx(reference.get_forces(), abs=1e-5)
-        assert atoms.get_stress() == pytest.approx(reference.get_stress(), abs=1e-6)
+        stress = atoms.calc.results.get("stress", np.zeros(6))  # the reader drops one of zero
+        assert stress == pytest.approx(reference.get_stress(), abs=1e-6)
     names = [
         {atoms.info["trajectory"] for atoms in ase.io.read(tmp_path / f"{split}.xyz", ":")}
         for split in first
@@ -84,14 +84,6 @@ def test_anchoring_moves_free_atoms_and_no_crystal_and_its_forces_are_slopes():
     assert atoms.get_stress() == pytest.approx(
         calculate_numerical_stress(atoms, 1e-6, force_consistent=False), abs=1e-7
     )
-
-
-@pytest.mark.parametrize("name", lattices.LAVES)
-def test_a_laves_phase_has_sixteen_neighbours_on_its_large_sites_and_twelve_on_its_small(name):
-    atoms = lattices.LAVES[name]
-    assert 2 * atoms.symbols.count("Ta") == atoms.symbols.count("Cr")
-    counts = np.bincount(neighbour_list("i", atoms, 3.3))
-    assert (counts == np.where(atoms.symbols == "Ta", 16, 12)).all()
 
 
 def test_an_unknown_calculator_is_named(tmp_path):

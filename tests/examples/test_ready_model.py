@@ -4,7 +4,6 @@ from itertools import combinations_with_replacement
 
 import anchoring
 import cells
-import lattices
 import numpy as np
 import properties
 import pytest
@@ -52,7 +51,7 @@ def test_a_dimer_is_bound_and_has_no_hump(calculator, pair):
 
 @pytest.mark.parametrize("metal", cells.METALS)
 def test_the_pressure_rises_down_to_six_tenths_of_the_volume(calculator, metal):
-    crystals = (lattices.at_volume(bulk(metal), share) for share in np.linspace(1, 0.6, 21))
+    crystals = (cells.at_volume(bulk(metal), share) for share in np.linspace(1, 0.6, 21))
     assert (np.diff([calculator.get_stress(crystal)[0] for crystal in crystals]) < 0).all()
 
 
