@@ -21,7 +21,7 @@ from ictp.deploy.module import FORMAT_VERSION
 from ictp.model import checkpoint
 
 VERSIONS = sorted(Path(__file__).parent.glob("version_*"))
-FILES = [path for folder in VERSIONS for path in sorted(folder.glob("model.*"))]
+FILES = [path for folder in VERSIONS for path in sorted(folder.rglob("model.*"))]
 
 
 def label(path):

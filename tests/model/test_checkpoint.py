@@ -31,8 +31,8 @@ def test_damage_is_noticed(path, damage):
 
 
 def test_a_newer_format_asks_for_an_upgrade(path):
-    torch.save(torch.load(path) | {"format_version": 3}, path)
-    with pytest.raises(ICTPError, match=r"format version 3.*Upgrade"):
+    torch.save(torch.load(path) | {"format_version": 4}, path)
+    with pytest.raises(ICTPError, match=r"format version 4.*Upgrade"):
         load_checkpoint(path)
 
 

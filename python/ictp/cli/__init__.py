@@ -25,7 +25,7 @@ COMMANDS = {
     "inspect": "summarise data files and look for faults in them",
     "info": "describe a checkpoint or a deployed model",
     "deploy": "export a checkpoint as a frozen .pt file for LAMMPS",
-    "upgrade": "add the bound and the extrapolation grade to an older checkpoint",
+    "upgrade": "add the bound, the extrapolation grade and its scale to an older checkpoint",
     "build-plugin": "build `pair_style ictp` for your LAMMPS and torch",
     "doctor": "prove that your lmp runs the plugin correctly",
 }

@@ -11,12 +11,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ictp.deploy.loading import describe_file
+    from ictp.model.grade import describe_scale
 
     facts = describe_file(arguments.model)
     if arguments.json:
         print(json.dumps(facts, indent=2))
         return
+    scale = describe_scale(facts.pop("grade_scale", None))
     for name, value in facts.items():
         parts = value.values() if isinstance(value, dict) else value
         text = " ".join(map(str, parts)) if isinstance(value, list | dict) else value
         print(f"{name:18}{text}")
+    if scale:
+        print("\n".join(scale))
+    elif facts["grade"]:
+        print("The model does not say what its grades mean. `ictp upgrade` adds that.")

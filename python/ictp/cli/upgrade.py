@@ -15,6 +15,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("files", nargs="+", metavar="FILE", help="the data that it was trained on")
     parser.add_argument(
+        "--valid",
+        nargs="+",
+        default=(),
+        metavar="FILE",
+        help="labelled frames that show what the grades mean (default: the other files)",
+    )
+    parser.add_argument(
+        "--refit",
+        action="store_true",
+        help="fit the bound and the grade anew, though the model has both",
+    )
+    parser.add_argument(
         "-o",
         "--output",
         "--out",
@@ -35,5 +47,6 @@ def run(arguments: argparse.Namespace) -> None:
     if output.exists() and not arguments.overwrite:
         raise ICTPError(f"{output} exists. Give --overwrite to replace it.")
     reading = ReadOptions(**read_flag_values(arguments))
-    upgrade(old, arguments.files, output, reading, not arguments.no_bound, print)
+    options = {"valid": arguments.valid, "refit": arguments.refit}
+    upgrade(old, arguments.files, output, reading, not arguments.no_bound, print, **options)
     print(f"Wrote {output}. For LAMMPS, deploy it: ictp deploy {output}")

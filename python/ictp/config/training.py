@@ -4,27 +4,16 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from ictp.config.engines import ENGINES
+from ictp.config.engines import ENGINES, check_threads
 from ictp.config.model import ModelConfig
 from ictp.config.presets import PRESETS
 from ictp.config.reading import ReadOptions
 from ictp.config.settings import convert, known_name
+from ictp.config.versions import CONFIG_VERSION, as_saved, earlier_values
 from ictp.errors import ICTPError
 
 PATH_SETTINGS = ("train", "valid", "test", "out", "init")
 TUNING_RATE = 0.2  # of the usual learning rate
-# A run saves every setting. If it saved these and not the later ones, it ran as those values say.
-_ALWAYS_SAVED = {"config_type_weights", "plateau_factor", "engine", "readout_hidden", "stress_sign"}
-_ADDED_LATER = {
-    "preset": "materials",
-    "least_atoms": 1.0,
-    "floating_zero": False,
-    "share_elements": False,
-    "readout_start": 1.0,
-    "radial_decay": 0.0,
-    "radial_warp": 0.0,
-    "core": "zbl",
-}
 
 
 def _setting(default: Any, text: str, **limits: Any) -> Any:
@@ -48,10 +37,27 @@ class TrainConfig:
     )
     out: str | None = _setting(None, "the folder of the run, which must be named (default: none)")
     init: str | None = _setting(None, "a checkpoint to fine-tune (default: a new model)")
+    replay: bool | None = _later_setting(
+        None,
+        "with --init, also train on frames that the old model labels, so that it keeps what the "
+        "new data lack (default: on where they lack some of its elements or pairs)",
+    )
+    energy_zeros: str = _later_setting(
+        "shared",
+        "file gives each file or folder of --train its own energy zero, as data from several DFT "
+        "codes need; the model takes the first one's",
+        choices=("shared", "file"),
+    )
     preset: str = _later_setting(
         "materials",
         "a set of defaults; molecules suits small molecular sets",
         choices=tuple(PRESETS),
+    )
+    config_version: int = _later_setting(
+        CONFIG_VERSION,
+        "the version that a config was written for, which decides what it means by a setting "
+        "that it leaves out",
+        least=1,
     )
     valid_fraction: float = _setting(0.05, "the part of --train that validates", least=0, below=1)
     valid_size: int | None = _setting(
@@ -135,7 +141,10 @@ class TrainConfig:
 
     optimiser: str = _setting("soap", "the optimiser", choices=("soap", "amsgrad"))
     learning_rate: float | None = _setting(
-        None, "the learning rate at its peak (default: 0.01, or 0.002 with --init)", above=0
+        None,
+        "the learning rate at its peak (default: 0.01; with --init 0.002, unless the data are far "
+        "from what the model knows)",
+        above=0,
     )
     share_elements: bool | None = _later_setting(
         None,
@@ -179,6 +188,7 @@ class TrainConfig:
         for setting in fields(self):
             if (value := getattr(self, setting.name)) is not None:
                 _check_limits(setting.name, value, setting.metadata)
+        check_threads(self.threads or 1)
         for name, weight in self.config_type_weights.items():
             _check_limits(f"The weight of config_type {name}", weight, {"least": 0})
         if not (self.energy_weight or self.forces_weight or self.stress_weight):
@@ -188,7 +198,8 @@ class TrainConfig:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         own = {setting.name for setting in fields(self)}
-        vars(self).update({k: v for k, v in _ADDED_LATER.items() if k in own} | state)
+        version = CONFIG_VERSION if "replay" in state else 1  # a later pickle names the others
+        vars(self).update({k: v for k, v in earlier_values(version).items() if k in own} | state)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> "TrainConfig":
@@ -200,7 +211,7 @@ class TrainConfig:
         if "max_rank" in values and "message_rank" in preset:
             preset["message_rank"] = min(preset["message_rank"], values["max_rank"])
         values = preset | values
-        if values.get("zbl"):  # asked for by name
+        if not values.pop("config_version", None) and values.get("zbl"):  # asked for by name
             values.setdefault("core", "zbl")
         model = ModelConfig(**_take(values, ModelConfig))
         reading = ReadOptions(**_take(values, ReadOptions))
@@ -210,6 +221,7 @@ class TrainConfig:
         """The flat form, in plain containers."""
         values = asdict(self)
         values |= values.pop("model") | values.pop("reading")
+        values = {"config_version": self.config_version} | values
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
@@ -229,11 +241,6 @@ def parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     named = {known_name(key, SETTINGS): value for key, value in settings.items()}
     values = {name: convert(name, value, SETTINGS[name].type) for name, value in named.items()}
     return values | {name: values[name].lower() for name in _WORDS if name in values}
-
-
-def as_saved(values: dict[str, Any]) -> dict[str, Any]:
-    """Complete the settings that an earlier version saved, so that they mean what they meant."""
-    return _ADDED_LATER | values if values.keys() >= _ALWAYS_SAVED else values
 
 
 def _take(values: dict[str, Any], part: Any) -> dict[str, Any]:

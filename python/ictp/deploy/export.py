@@ -1,6 +1,7 @@
 """Writing a .pt file, and proving that it is the model that it was made from."""
 
 import io
+import logging
 import zipfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ from ictp.files import Kind, atomic_write, check_target
 from ictp.model import Batch, Graph, Potential
 from ictp.model.checkpoint import parse_checkpoint
 from ictp.model.model_file import read_model_file
+from ictp.model.soundness import sign_of_ruin
 from ictp.structures.neighbours import neighbour_pairs
 
 # Of the largest difference, relative to the largest value or to 1 eV, eV/Å and eV/Å³.
@@ -59,7 +61,11 @@ def deploy(
         model = model._replace(metadata=model.metadata | now)
         expected = _run(parse_model(file, "cpu", dtype), _probe(model))
     else:
-        potential = parse_checkpoint(file, dtype).model
+        potential, notes = parse_checkpoint(file, dtype)
+        if sign := sign_of_ruin(potential, notes):
+            logging.getLogger("ictp.deploy").warning(
+                f"Warning: the model in {file.path} looks ruined: {sign}. Do not simulate with it."
+            )
         model = fold(potential)
         expected = _predict(potential, _probe(model))
     with atomic_write(path, Kind.DEPLOYED) as temporary:

@@ -36,6 +36,7 @@ def describe(model: Potential) -> dict:
         "element_energies": model.element_energies.tolist(),
         "bound": model.bound.is_complete,
         "grade": model.grade.is_fitted,
+        "grade_scale": model.grade.scale,
         "units": {"energy": "eV", "length": "Angstrom"},
         "format_version": FORMAT_VERSION,
     }

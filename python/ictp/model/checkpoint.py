@@ -15,7 +15,7 @@ from ictp.model.model_file import ModelFile, read_model_file
 from ictp.model.potential import Potential
 
 FORMAT_NAME = "ictp-checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # adds the scale of the grade, and the inner ranges of a fine-tuned model
 
 
 class Checkpoint(NamedTuple):
@@ -29,16 +29,30 @@ def save_checkpoint(
     path: str | Path, model: Potential, training: dict[str, Any] | None = None
 ) -> None:
     """Write a checkpoint, whole or not at all."""
-    record = {
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
+        torch.save(model_record(model) | {"training": training}, file)
+
+
+def model_record(model: Potential) -> dict[str, Any]:
+    """A model as plain tensors and containers."""
+    return {
         "format_name": FORMAT_NAME,
         "format_version": FORMAT_VERSION,
         "config": asdict(model.config),
         "atomic_numbers": list(model.atomic_numbers),
         "state": {name: value.cpu() for name, value in model.state_dict().items()},
-        "training": training,
+        "grade_scale": model.grade.scale,
     }
-    with atomic_write(path) as temporary, temporary.open("wb") as file:
-        torch.save(record, file)
+
+
+def restore_model(record: dict[str, Any], dtype: str | None = None) -> Potential:
+    """The model of `model_record`, of this or an earlier version."""
+    config = ModelConfig(**{"core": "zbl"} | record["config"])  # a file that names none
+    with torch.random.fork_rng(devices=[]):
+        model = Potential(replace(config, dtype=dtype or config.dtype), record["atomic_numbers"])
+    model.load_state_dict(_added_since(record["format_version"], model) | record["state"])
+    model.grade.scale = record.get("grade_scale")
+    return model
 
 
 def load_checkpoint(path: str | Path, dtype: str | None = None) -> Checkpoint:
@@ -67,13 +81,7 @@ def parse_checkpoint(file: ModelFile, dtype: str | None = None) -> Checkpoint:
                 f"{path} has format version {record['format_version']}, and this ictp reads up to "
                 f"{FORMAT_VERSION}. Upgrade ictp."
             )
-        config = ModelConfig(**{"core": "zbl"} | record["config"])  # a file that names none
-        with torch.random.fork_rng(devices=[]):
-            model = Potential(
-                replace(config, dtype=dtype or config.dtype), record["atomic_numbers"]
-            )
-        model.load_state_dict(_added_since(record["format_version"], model) | record["state"])
-        return Checkpoint(model, record["training"])
+        return Checkpoint(restore_model(record, dtype), record["training"])
     except (KeyError, TypeError, RuntimeError) as error:
         raise ICTPError(f"The checkpoint {path} is damaged: {error}") from error
 

@@ -15,9 +15,29 @@ _RIDGE = 1e-4  # added to the correlation matrix
 _CHUNK = 65_536  # atoms
 
 
+class Moments:
+    """The mean and the covariance of descriptors that come in parts."""
+
+    def __init__(self, width: int) -> None:
+        self.count = 0
+        self.mean = torch.zeros(width, dtype=torch.float64)
+        self.squares = torch.zeros(width, width, dtype=torch.float64)  # about the mean
+
+    def add(self, descriptors: Tensor) -> None:
+        part = descriptors.to("cpu", torch.float64)
+        mean, count = part.mean(0), self.count + len(part)
+        step, centred = mean - self.mean, part - mean
+        self.squares += centred.t() @ centred + step.outer(step) * (self.count * len(part) / count)
+        self.mean += step * (len(part) / count)
+        self.count = count
+
+
 class Grade(nn.Module):
     centre: Tensor  # (elements, width)
     map: Tensor  # (elements, width, width); zero for an element without training atoms
+    # What a grade means: for quantiles of the validation atoms, "quantile", "grade" and
+    # "force_error", the RMS error in eV/Å of the atoms near that grade.
+    scale: list[dict[str, float]] | None = None
 
     def __init__(self, elements: int, width: int, dtype: torch.dtype) -> None:
         super().__init__()
@@ -30,22 +50,33 @@ class Grade(nn.Module):
 
     def fit(self, element: int, descriptors: Tensor) -> None:
         """Take the element's training atoms from their (atoms, width) descriptors."""
-        count, width = descriptors.shape
-        chunks = descriptors.split(_CHUNK)
-        mean = sum(chunk.double().sum(0) for chunk in chunks) / count
-        self.centre[element] = mean
-        centre = self.centre[element].to(descriptors.device, torch.float64)
-        covariance = sum((chunk - centre).t() @ (chunk - centre) for chunk in chunks) / count
-        assert isinstance(covariance, Tensor)
+        chunks, moments = descriptors.split(_CHUNK), Moments(descriptors.size(1))
+        for chunk in chunks:
+            moments.add(chunk)
+        whiten = self.centre_on(element, moments)
+        self.set_edge(element, whiten, max(self.farthest(element, whiten, c) for c in chunks))
+
+    def centre_on(self, element: int, moments: Moments) -> Tensor:
+        """Take the mean of the training atoms, and return the map to their Mahalanobis space."""
+        self.centre[element] = moments.mean
+        centre, covariance = moments.mean, moments.squares / moments.count
         # Atoms that are all alike differ by rounding, which must not set the scale.
         least = 1e-8 * (centre.square().mean() + covariance.diag().mean()) + 1e-30
         variances = covariance.diag() + least
         ridged = covariance + torch.diag(_RIDGE * variances + least)
         factor = torch.linalg.cholesky(ridged)
-        identity = torch.eye(width).to(factor)
-        whiten = torch.linalg.solve_triangular(factor, identity, upper=False).t()
-        edge = max(float(((chunk - centre) @ whiten).norm(dim=1).max()) for chunk in chunks)
+        identity = torch.eye(len(centre)).to(factor)
+        return torch.linalg.solve_triangular(factor, identity, upper=False).t()
+
+    def farthest(self, element: int, whiten: Tensor, descriptors: Tensor) -> float:
+        """The largest Mahalanobis distance among these atoms."""
+        centred = descriptors.to(whiten) - self.centre[element].to(whiten)
+        return float((centred @ whiten).norm(dim=1).max())
+
+    def set_edge(self, element: int, whiten: Tensor, edge: float) -> None:
+        """Make the distance `edge` the grade 1."""
         self.map[element] = whiten / max(edge, 1.0)
+        self.scale = None
 
     def fold(self) -> tuple[Tensor, Tensor]:
         """The tables of the centre and of the map. Both are empty without any training atom."""
@@ -57,3 +88,16 @@ class Grade(nn.Module):
         centre, whiten = self.centre.clone(), self.map.clone()
         centre[~seen, 0], whiten[~seen, 0, 0] = 1e15, UNSEEN / 1e15
         return centre, whiten
+
+
+def describe_scale(scale: list[dict[str, float]] | None) -> list[str]:
+    """A table of `Grade.scale`."""
+    if not scale:
+        return []
+    columns = {
+        "grade": [f"{row['grade']:.3g}" for row in scale],
+        "atoms up to it": [f"{100 * row['quantile']:g}%" for row in scale],
+        "force RMSE there, eV/Å": [f"{row['force_error']:.3g}" for row in scale],
+    }
+    rows = (f"  {name:<23}" + "".join(f" {c:>8}" for c in columns[name]) for name in columns)
+    return ["The extrapolation grade of the validation atoms:", *rows]

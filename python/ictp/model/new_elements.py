@@ -10,6 +10,7 @@ from ase.data import covalent_radii
 from ictp.model.potential import Potential
 
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86, 118)
+_NON_METALS = {1, 2, 5, 6, 7, 8, 9, 10, 14, 15, 16, 17, 18, 32, 33, 34, 35, 36, 51, 52, 53, 54, 86}
 _GROUPS_PER_SIZE = 4.0  # a radius 28% larger counts as much as the next group
 
 
@@ -32,9 +33,9 @@ def add_elements(model: Potential, donors: Mapping[int, int]) -> Potential:
     sources = torch.tensor([known.index(donors.get(number, number)) for number in numbers])
     new = torch.tensor([number in donors for number in numbers])
     wider = Potential(model.config, numbers)
-    state = {}
+    state, shapes = {}, wider.state_dict()
     for name, tensor in model.state_dict().items():
-        sizes = zip(tensor.shape, wider.state_dict()[name].shape, strict=True)
+        sizes = zip(tensor.shape, shapes.get(name, tensor).shape, strict=True)
         for axis, (before, after) in enumerate(sizes):
             if before != after:  # so this axis runs over the elements
                 tensor = tensor.index_select(axis, sources)
@@ -52,6 +53,19 @@ def add_elements(model: Potential, donors: Mapping[int, int]) -> Potential:
     for layer in wider.layers:  # folding divides these by the root of the number of elements
         layer.residual *= math.sqrt(len(numbers) / len(known))
     return wider
+
+
+@torch.no_grad()
+def mute_element(model: Potential, number: int, sending: float) -> None:
+    """Take an element's own many-body terms away, and scale what it sends to its neighbours."""
+    place = model.atomic_numbers.index(number)
+    model.embedding[place] *= sending
+    for layer in model.layers:
+        layer.products.weights[place] = 0
+
+
+def is_metal(number: int) -> bool:
+    return number not in _NON_METALS
 
 
 def _group(number: int) -> int:

@@ -9,9 +9,13 @@ from torch import Tensor, nn
 
 from ictp.config.model import ModelConfig
 from ictp.model import spline
+from ictp.model.inner_range import InnerRange
+from ictp.torch_engine.geometry import fade
 
 SILU_GAIN = 1.679  # gives SiLU of a standard normal a unit second moment
 DECAY_LENGTH = 2.0  # Å, beyond which `radial_decay` sets in
+# A weight of 1 in an inner range is a curvature of this many times the functions' size, per Å².
+INNER_GAIN = 100.0
 
 
 def envelope(x: Tensor, power: int) -> Tensor:
@@ -45,17 +49,46 @@ class RadialNetwork(nn.Module):
         self.register_buffer("samples", radial_basis(points, config).to(dtype), persistent=False)
         decay = (1 + (points.unsqueeze(1) / DECAY_LENGTH) ** 2) ** (-config.radial_decay / 2)
         self.register_buffer("decay", decay.to(dtype), persistent=False)
+        self.inner: InnerRange | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "decay" not in self._buffers:  # pickled before there was one
             self.register_buffer("decay", torch.ones_like(self.samples[:, :1]), persistent=False)
+        if not hasattr(self, "inner"):
+            self.inner = None
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *more: Any) -> None:
+        if (weights := state.get(f"{prefix}inner.weights")) is not None:
+            self._add_inner_range(len(weights))
+        super()._load_from_state_dict(state, prefix, *more)
 
     def fold(self, factor: Tensor) -> Tensor:
         """The spline coefficients of the network times `factor`: (knots, outputs)."""
         *hidden, last = self.weights
-        values, gain = self.samples, 1.0
+        values, decay, correction, gain = self.samples, self.decay, None, 1.0
+        if self.inner is not None:
+            values, decay, correction = self.inner.complete(values, decay)
         for weight in hidden:
             values = nn.functional.silu(values @ weight * (gain / math.sqrt(len(weight))))
             gain = SILU_GAIN
-        return spline.fit(values * (self.decay * (factor * (gain / math.sqrt(len(last)))))) @ last
+        folded = spline.fit(values * (decay * (factor * (gain / math.sqrt(len(last)))))) @ last
+        return folded if correction is None else folded + spline.fit(correction * factor)
+
+    @torch.no_grad()
+    def absorb_fade(self, start: float, config: ModelConfig) -> None:
+        """Build a fade from `start` (Å) into the functions, and let them learn anew inside it."""
+        points = spline.sample_points(config.cutoff, config.spline_intervals)
+        count = int((points < start).sum())
+        if self.inner is None:
+            size = self.fold(self.samples.new_ones(()))[count].square().mean().sqrt()
+            inner = self._add_inner_range(count)
+            inner.gain.fill_(INNER_GAIN * max(float(size), 1e-3) * float(points.diff()[0]) ** 2)
+        assert self.inner is not None
+        seen = fade(points, torch.full_like(points, start))[0]
+        self.inner.look_at(points, seen, self.samples, self.decay)
+
+    def _add_inner_range(self, count: int) -> InnerRange:
+        outputs = self.weights[-1].size(1)
+        self.inner = InnerRange(self.samples[:count], self.decay[:count], outputs)
+        return self.inner

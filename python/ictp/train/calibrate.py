@@ -9,6 +9,7 @@ from ictp.config.training import TrainConfig
 from ictp.errors import ICTPError
 from ictp.model import Potential
 from ictp.model.radial import radial_basis
+from ictp.train.contacts import Contacts, pair_distances
 from ictp.train.predict import predict_graphs
 from ictp.train.samples import Sample, element_counts, labelled_forces
 
@@ -26,32 +27,49 @@ def calibrate(
     isolated: Mapping[int, float],
     config: TrainConfig,
     new_elements: Collection[int] = (),
+    *,
+    contacts: Contacts | None = None,
 ) -> None:
-    """Set the model's buffers. One that is fine-tuned keeps its scale and its neighbour norm."""
-    if not config.init:
-        model.neighbour_norm.fill_(neighbour_norm(samples, config))
-        model.scale.fill_(force_scale(samples))
-        for layer in model.layers:
-            last = layer.readout if layer.output is None else layer.output
-            last *= config.readout_start or 1.0
-    model.fit_core(shortest_distances(samples, len(model.atomic_numbers)))
-
-    labelled = [sample for sample in samples if sample.weights[0]]
-    if config.init:  # what a model makes of lone atoms says nothing of its zero in matter
-        labelled = [sample for sample in labelled if len(sample.graph.senders)]
-    if not labelled:
-        return
-    graphs = [sample.graph for sample in labelled]
-    counts = element_counts(graphs, len(model.atomic_numbers))
-    energies = np.array([sample.energy for sample in labelled])
+    """Set the model's buffers. One that is fine-tuned changes its element energies alone."""
     if config.init:
-        energies -= [result["energy"] for result in predict_graphs(model, graphs)]
-        new = np.array([number in new_elements for number in model.atomic_numbers])
-        shifts = tuning_shifts(counts, energies, new)
-    else:
+        shifts = shifts_to_data(model, samples, new_elements)
+        model.element_energies += model.element_energies.new_tensor(shifts)
+        return
+    model.neighbour_norm.fill_(neighbour_norm(samples, config))
+    model.scale.fill_(force_scale(samples))
+    for layer in model.layers:
+        last = layer.readout if layer.output is None else layer.output
+        last *= config.readout_start or 1.0
+    contacts = contacts or Contacts.of([s.graph for s in samples], model.atomic_numbers)
+    model.fit_core(contacts.approach)
+    if labelled := [sample for sample in samples if sample.weights[0]]:
+        counts = element_counts([s.graph for s in labelled], len(model.atomic_numbers))
         known = np.array([isolated.get(number, np.nan) for number in model.atomic_numbers])
-        shifts = element_shifts(counts, energies, known)
-    model.element_energies += model.element_energies.new_tensor(shifts)
+        shifts = element_shifts(counts, np.array([s.energy for s in labelled]), known)
+        model.element_energies += model.element_energies.new_tensor(shifts)
+
+
+def shows_zero(sample: Sample) -> bool:
+    """What a trained model makes of lone atoms says nothing of its zero in matter."""
+    return bool(sample.weights[0] and len(sample.graph.senders))
+
+
+def shifts_to_data(
+    model: Potential,
+    samples: Sequence[Sample],
+    new_elements: Collection[int],
+    only_new: bool = False,
+) -> np.ndarray:
+    """The changes of a trained model's element energies that put it on the zero of the data."""
+    labelled = list(filter(shows_zero, samples))
+    if not labelled:
+        return np.zeros(len(model.atomic_numbers))
+    graphs = [sample.graph for sample in labelled]
+    errors = np.array([sample.energy for sample in labelled])
+    errors -= [result["energy"] for result in predict_graphs(model, graphs)]
+    new = np.isin(model.atomic_numbers, list(new_elements))
+    fit = _new_shifts if only_new else tuning_shifts
+    return fit(element_counts(graphs, len(new)), errors, new)
 
 
 def energy_offset(samples: Sequence[Sample], energies: Sequence[float]) -> float:
@@ -103,13 +121,17 @@ def tuning_shifts(counts: np.ndarray, errors: np.ndarray, new: np.ndarray) -> np
     """
     if not new.any():
         return regress_element_energies(counts, errors)
-    atoms = counts.sum(axis=1)
-    shifts = np.zeros(len(new))
-    shifts[new] = np.linalg.lstsq(counts[:, new] / atoms[:, None], errors / atoms, rcond=1e-3)[0]
+    atoms, shifts = counts.sum(axis=1), _new_shifts(counts, errors, new)
     left = errors - counts @ shifts
     further = regress_element_energies(counts, left)
     alone, together = (np.sqrt(np.mean((e / atoms) ** 2)) for e in (left, left - counts @ further))
     return shifts + further if alone > max(2 * together, _OTHER_ZERO) else shifts
+
+
+def _new_shifts(counts: np.ndarray, errors: np.ndarray, new: np.ndarray) -> np.ndarray:
+    atoms, shifts = counts.sum(axis=1), np.zeros(len(new))
+    shifts[new] = np.linalg.lstsq(counts[:, new] / atoms[:, None], errors / atoms, rcond=1e-3)[0]
+    return shifts
 
 
 def regress_element_energies(counts: np.ndarray, energies: np.ndarray) -> np.ndarray:
@@ -139,7 +161,6 @@ def force_scale(samples: Sequence[Sample]) -> float:
 def shortest_distances(samples: Sequence[Sample], elements: int) -> np.ndarray:
     """(elements, elements), in Å; infinite for a pair that never meets within the cutoff."""
     shortest = np.full(elements * elements, np.inf)
-    for graph in (sample.graph for sample in samples):
-        pairs = graph.elements[graph.centres] * elements + graph.elements[graph.senders]
-        np.minimum.at(shortest, pairs, np.einsum("ij,ij->i", graph.vectors, graph.vectors))
-    return np.sqrt(shortest).reshape(elements, elements)
+    for sample in samples:
+        np.minimum.at(shortest, *pair_distances(sample.graph, elements))
+    return shortest.reshape(elements, elements)

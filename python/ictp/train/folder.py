@@ -4,6 +4,8 @@ import csv
 import fcntl
 import io
 import os
+import shutil
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -16,23 +18,34 @@ from ictp.errors import ICTPError
 from ictp.train.report import REPORT_FILES, write_text
 
 METRICS = "metrics.csv"
+_STAGE = ".new.partial"
 
 
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self.model = self.path / "model.ckpt"
-        self.state = self.path / "resume.ckpt"
-        self.config = self.path / "config.yaml"
-        self.metrics = self.path / METRICS
+        self._write_into(self.path)
         self._reports = [self.path / name for name in REPORT_FILES]
         self._files = [self.model, self.state, self.metrics, self.config, *self._reports]
         self._lock: int | None = None
+
+    def _write_into(self, folder: Path) -> None:
+        self.model = folder / "model.ckpt"
+        self.state = folder / "resume.ckpt"
+        self.config = folder / "config.yaml"
+        self.metrics = folder / METRICS
 
     def check(self, resume: bool, overwrite: bool) -> None:
         """Refuse to start where that would destroy something unasked."""
         if self.path.exists() and not self.path.is_dir():
             raise ICTPError(f"--out must be a folder, but {self.path} is a file.")
+        nearest = next(path for path in (self.path, *self.path.absolute().parents) if path.exists())
+        try:
+            with tempfile.TemporaryFile(dir=nearest):
+                pass
+        except OSError as error:
+            cause = f"{nearest}: {error.strerror}"
+            raise ICTPError(f"Cannot write to --out {self.path} ({cause}).") from None
         if resume and self.model.exists() and not self.state.exists():
             raise ICTPError(
                 f"{self.state} is missing, so this run cannot be resumed. To go on from its "
@@ -46,7 +59,7 @@ class RunFolder:
             )
 
     def claim(self, resume: bool, overwrite: bool) -> None:
-        """Lock the folder until `release`, and clear it of what this run replaces."""
+        """Lock the folder until `release`, and clear it of what a killed run has left."""
         self.path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(self.path, os.O_RDONLY)
         with suppress(OSError):  # some cluster file systems have no locks
@@ -56,11 +69,28 @@ class RunFolder:
                 raise ICTPError(f"Another `ictp train` is running in {self.path}.") from None
         self.check(resume, overwrite)
         stale = [old for path in self._files for old in self.path.glob(f".{path.name}.*.partial")]
-        for path in stale + (self._files if overwrite else self._reports):
+        for path in stale + ([] if overwrite else self._reports):
             path.unlink(missing_ok=True)
+        shutil.rmtree(self.path / _STAGE, ignore_errors=True)
+
+    def stage(self) -> None:
+        """Write beside the old run's files from now on, until `replace_run` or `release`."""
+        (self.path / _STAGE).mkdir()
+        self._write_into(self.path / _STAGE)
+
+    def replace_run(self) -> None:
+        """Put the staged files, which are whole, in the place of the old run."""
+        self._write_into(self.path)
+        for path in (self.state, self.model, self.config, self.metrics):
+            (self.path / _STAGE / path.name).replace(path)
+        for path in self._reports:
+            path.unlink(missing_ok=True)
+        (self.path / _STAGE).rmdir()
 
     def release(self) -> None:
         if self._lock is not None:
+            if self.model.parent != self.path:
+                shutil.rmtree(self.model.parent, ignore_errors=True)
             os.close(self._lock)
             self._lock = None
 

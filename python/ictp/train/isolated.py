@@ -25,7 +25,7 @@ def separate_isolated_atoms(
     others: list[Atoms] = []
     found: dict[int, Atoms] = {}
     for frame in frames:
-        if config.isolated_atoms == "ordinary" or not _is_isolated(frame, config):
+        if config.isolated_atoms == "ordinary" or not is_isolated(frame, config):
             others.append(frame)
             continue
         first = found.setdefault(int(frame.numbers[0]), frame)
@@ -34,12 +34,13 @@ def separate_isolated_atoms(
             raise ICTPError(
                 f"An isolated {frame.symbols[0]} atom has {energies[0]:.4f} eV in "
                 f"{source_of(first)}, but {energies[1]:.4f} eV in {source_of(frame)}. Keep one, "
-                "or give --isolated-atoms ordinary."
+                "or give --isolated-atoms ordinary. If two codes made them, give "
+                " --energy-zeros file."
             )
     return others, {number: atom.calc.results["energy"] for number, atom in found.items()}
 
 
-def _is_isolated(frame: Atoms, config: TrainConfig) -> bool:
+def is_isolated(frame: Atoms, config: TrainConfig) -> bool:
     if len(frame) > 1 or not label_weights(frame, config)[0]:
         return False
     if not frame.pbc.any():

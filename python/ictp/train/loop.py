@@ -39,7 +39,9 @@ class Loop:
             self._close_epoch()
             probe = trainer.samples[:: max(len(trainer.samples) // 10, 1)]
             before = self._now()
-            atoms = trainer.evaluate(probe)[1]
+            tally = trainer.evaluate(probe)
+            atoms = tally[1]
+            progress.first_force_error = summarise(tally, "first")["first_forces_mae"] or 0.0
             estimate = _PLOT_SECONDS + 3 * (self._now() - before) * report_atoms / atoms
             progress.report_seconds = min(float(estimate), 15 * (trainer.config.max_minutes or 0))
             progress.setup_seconds = progress.seconds = self._now()
@@ -98,12 +100,12 @@ class Loop:
         self._saved_at = self._now()
         self._save_seconds = self._saved_at - before
 
-    def save_model(self, model: Potential) -> None:
+    def save_model(self, model: Potential, **figures: float) -> None:
         """Models get shared, so the notes leave out the user's paths."""
         settings = {
             k: v for k, v in self.trainer.config.settings().items() if k not in PATH_SETTINGS
         }
-        notes = {"settings": settings, "epoch": self.progress.best_epoch}
+        notes = {"settings": settings, "epoch": self.progress.best_epoch} | figures
         save_checkpoint(self.folder.model, model, notes)
 
     def _save_best(self) -> None:
@@ -130,7 +132,7 @@ class Loop:
         if progress.steps:
             progress.note_plateau(loss, trainer.config)
         if progress.note_loss(loss) or not trainer.valid:
-            trainer.best.copy_(trainer.average)
+            trainer.keep_as_best()
             self._best_is_saved = False
 
     def _now(self) -> float:

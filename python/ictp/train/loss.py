@@ -72,7 +72,17 @@ class Residuals:
 
     @torch.no_grad()
     def tally(self, config: TrainConfig) -> np.ndarray:
-        """Sums that add up over batches: loss, atoms, and each label's count, |error|, error²."""
+        """Sums that add up over batches: loss, atoms, and each label's count, |error|, error².
+
+        Replayed samples, which come last, are no part of the data and do not count.
+        """
+        count = sum(not sample.replayed for sample in self.samples)
+        if not count:
+            return np.zeros(TALLY_SIZE)
+        if count < len(self.samples):
+            own = self.samples[:count]
+            forces = self.forces[: sum(len(sample.forces) for sample in own)]
+            return Residuals(own, self.energy[:count], forces, self.virial[:count]).tally(config)
         atoms = np.array([len(sample.forces) for sample in self.samples])
         volumes = np.array([sample.graph.volume for sample in self.samples])
         has = np.array([sample.weights for sample in self.samples]).T > 0

@@ -7,6 +7,7 @@ from typing import Any
 
 from ictp.config.reading import ReadOptions
 from ictp.config.training import PATH_SETTINGS, TrainConfig, as_saved, parse_settings
+from ictp.config.versions import version_of
 from ictp.errors import ICTPError
 from ictp.model import Potential, load_checkpoint
 from ictp.train.folder import RunFolder
@@ -49,6 +50,7 @@ def find_origin(settings: Mapping[str, Any], resume: bool) -> Origin:
         return Origin(TrainConfig.from_settings(given))
     model = load_checkpoint(given["init"], given.get("dtype")).model
     shape = asdict(model.config)
+    given["config_version"] = version_of(given)  # before the shape adds its keys
     _refuse_changes(given, shape, f"the model {given['init']}", "Fine-tuning keeps its shape.")
     return Origin(TrainConfig.from_settings(given | shape), model)
 

@@ -1,8 +1,8 @@
 """A model's predictions for many frames, as ASE's `results`: energy, forces and Voigt stress."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,8 +13,11 @@ from ictp.data.writers import write_xyz
 from ictp.errors import ICTPError
 from ictp.files import Kind, atomic_write
 from ictp.model import Graph, Potential
+from ictp.model.soundness import is_absurd
 from ictp.train.metrics import Comparison, Results
-from ictp.train.samples import chunks, collate, source_of
+from ictp.train.samples import Sample, chunks, collate, labelled_forces, source_of, within_atoms
+
+_MOST_ATOMS = 20_000  # that a ForceError is taken from
 
 
 @torch.no_grad()
@@ -30,6 +33,39 @@ def predict_graphs(model: Potential, graphs: Iterable[Graph]) -> list[Results]:
             if chunk[index].volume:
                 results[-1]["stress"] = stresses[index]
     return results
+
+
+def force_errors(model: Potential, samples: Sequence[Sample]) -> np.ndarray:
+    """(atoms, 3): prediction minus label, and 0 for a component that has no label."""
+    results = predict_graphs(model, (sample.graph for sample in samples))
+    errors = [one["forces"] - sample.forces for one, sample in zip(results, samples, strict=True)]
+    return np.where(labelled_forces(samples), np.concatenate(errors), 0.0)
+
+
+class ForceError(NamedTuple):
+    """Mean absolute values of the force components, in eV/Å."""
+
+    error: float
+    size: float
+    worst: str = ""  # the frame with the largest error
+
+    @classmethod
+    def of(cls, model: Potential, samples: Sequence[Sample]) -> "ForceError":
+        samples = within_atoms([sample for sample in samples if sample.weights[1]], _MOST_ATOMS)
+        if not samples or not (known := labelled_forces(samples)).any():
+            return cls(0.0, 0.0)
+        errors = np.nan_to_num(np.abs(force_errors(model, samples)), nan=np.inf)
+        forces = np.concatenate([sample.forces for sample in samples])
+        ends = np.cumsum([len(sample.forces) for sample in samples])
+        worst = samples[np.searchsorted(ends, errors.max(axis=1).argmax(), side="right")]
+        return cls(float(errors[known].mean()), float(np.abs(forces[known]).mean()), worst.source)
+
+    @property
+    def is_absurd(self) -> bool:
+        return is_absurd(self.error, self.size)
+
+    def __str__(self) -> str:
+        return f"{1e3 * self.error:.3g} meV/Å, where predicting no force has {1e3 * self.size:.3g}"
 
 
 def predict_frames(model: Potential, frames: Iterable[Atoms]) -> list[Results]:

@@ -18,12 +18,15 @@ _UNITS = {"energy": ("eV/atom", 1.0), "forces": ("eV/Å", 1.0), "stress": SHOWN[
 
 
 def write_report(
-    folder: Path, sets: Mapping[str, Comparison], history: Sequence[dict[str, Any]]
+    folder: Path,
+    sets: Mapping[str, Comparison],
+    history: Sequence[dict[str, Any]],
+    notes: Sequence[str] = (),
 ) -> str:
-    """Write REPORT_FILES, the curves only if there is a history, and return the table."""
+    """Write REPORT_FILES, the curves only if there is a history, and return table and notes."""
     table_path, json_path, parity_path, curves_path = (folder / name for name in REPORT_FILES)
     errors = {name: comparison.errors() for name, comparison in sets.items()}
-    table = error_table(errors)
+    table = "\n".join([error_table(errors), *(["", *notes] if notes else [])])
     write_text(table_path, table + "\n")
     write_text(json_path, json.dumps(errors, indent=2) + "\n")
     _save(_parity_plots(sets), parity_path)

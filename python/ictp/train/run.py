@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -11,19 +12,17 @@ import torch
 from ictp.errors import ICTPError
 from ictp.hardware.devices import rounds_products, unused_gpu_notice, using_tf32
 from ictp.model import Potential
-from ictp.train.calibrate import energy_offset
+from ictp.train.finish import finish
 from ictp.train.folder import RunFolder
 from ictp.train.isolated import describe_isolated_atoms
 from ictp.train.loop import Loop
-from ictp.train.metrics import Comparison
 from ictp.train.origin import find_origin
-from ictp.train.predict import predict_frames, predict_graphs
 from ictp.train.processes import join_processes
-from ictp.train.report import write_report
-from ictp.train.samples import symbols
+from ictp.train.samples import file_of, symbols
 from ictp.train.signals import deferred_signals
 from ictp.train.splits import Splits, read_splits
 from ictp.train.trainer import Trainer
+from ictp.train.zero_steps import describe_steps, find_steps
 
 
 def train(
@@ -35,7 +34,8 @@ def train(
     """Train as `ictp train` does. Return 0, or the number of the signal that interrupted it.
 
     `settings` has the keys of a config file. `max_minutes` counts from `started`, a reading of
-    `time.monotonic`, or else from this call.
+    `time.monotonic`, or else from this call. A run that ends with an absurd force error raises
+    ICTPError, and keeps its files.
     """
     started = time.monotonic() if started is None else started
     origin = find_origin(settings, resume)
@@ -61,13 +61,18 @@ def train(
         model = origin.model or Potential(config.model, splits.atomic_numbers)
         trainer = Trainer(model, splits, config, processes, origin.state)
         trainer.clock_zero = started - trainer.progress.seconds
-        processes.say(_describe(trainer, splits))
+        warnings = _zero_warnings(trainer)
+        processes.say("\n".join([_describe(trainer, splits), *warnings]))
 
         loop = Loop(trainer, folder, fingerprint)
         with deferred_signals() as caught:
             processes.on_first(lambda: folder.claim(resume, overwrite))
+            if overwrite:  # the old run stays until a new one is on the disk
+                processes.on_first(folder.stage)
             processes.on_first(lambda: folder.write_config(trainer.config))
             loop.start(sum(map(len, (*splits.train, *splits.valid, *splits.test))))
+            if overwrite:
+                processes.on_first(folder.replace_run)
             loop.run(caught)
     if trainer.signal:
         again = shlex.join(["ictp", "train", "--resume", "--out", str(folder.path)])
@@ -76,7 +81,7 @@ def train(
         if loop.out_of_patience:
             processes.say(f"Stopped early: no gain in {config.patience} epochs.")
         with using_tf32(config.tf32):
-            processes.say(_finish(loop, splits))
+            finish(loop, splits, warnings)
     return trainer.signal
 
 
@@ -95,7 +100,11 @@ def _describe(trainer: Trainer, splits: Splits) -> str:
     if on_gpu and config.model.dtype == "float32" and rounds_products(processes.device):
         lines.append("Matrix products are rounded to TF32. --no-tf32 turns that off.")
     for new, donor in trainer.donors.items():
-        lines.append(f"{symbols([new])} is new to the model, and starts as {symbols([donor])}.")
+        muted = " without its many-body terms, which fits better" * (new in trainer.muted)
+        start = symbols([donor]) + muted
+        lines.append(f"{symbols([new])} is new to the model, and starts as {start}.")
+    lines += _describe_replay(trainer)
+    lines += filter(None, [trainer.contacts.describe_gaps()])
     lines += describe_isolated_atoms(model, splits.isolated, trainer.anchors, config)
     if absent := sorted(set(model.atomic_numbers).difference(splits.atomic_numbers)):
         lines.append(f"No training frame has {symbols(absent)}, whose energy zero stays as it was.")
@@ -106,22 +115,26 @@ def _describe(trainer: Trainer, splits: Splits) -> str:
     return "\n".join(lines)
 
 
-def _finish(loop: Loop, splits: Splits) -> str:
-    """Centre the best model's energies, and report its errors."""
-    trainer, folder, progress = loop.trainer, loop.folder, loop.progress
-    model = trainer.best_model()
-    fitted = predict_graphs(model, (sample.graph for sample in trainer.samples))
-    if trainer.config.centre_energies and progress.steps and not trainer.anchors.graphs:
-        offset = energy_offset(trainer.samples, [results["energy"] for results in fitted])
-        model.element_energies += offset
-        for frame, results in zip(splits.train, fitted, strict=True):
-            results["energy"] += offset * len(frame)
-    loop.save_model(model)
-    sets = {"train": Comparison(splits.train, fitted)}
-    for name, frames in (("valid", splits.valid), ("test", splits.test)):
-        if frames:
-            sets[name] = Comparison(frames, predict_frames(model, frames))
-    table = write_report(folder.path, sets, progress.history)
-    chosen = f" of epoch {progress.best_epoch}" if splits.valid else ""
-    minutes = (time.monotonic() - trainer.clock_zero) / 60
-    return f"\n{table}\n\nDone in {minutes:.1f} minutes. The model{chosen} is {folder.model}"
+def _describe_replay(trainer: Trainer) -> list[str]:
+    replay, config = trainer.replay, trainer.config
+    if not config.init or not config.replay or config.epochs == 0:
+        return []
+    if not replay.samples:
+        return [
+            "Replay has made no frame that the old model knows, so training may make it forget "
+            "what these data lack. Add some of its old data to keep that."
+        ]
+    return [
+        f"Replay: {len(replay.samples)} model-labelled frames of {replay.atoms:,} atoms keep what "
+        "the model knows and these data lack. --no-replay turns that off."
+    ]
+
+
+def _zero_warnings(trainer: Trainer) -> list[str]:
+    """Of the files that are taken to share an energy zero and do not seem to."""
+    model, by_zero = trainer.model, defaultdict[str, Any](lambda: defaultdict(list))
+    for sample in trainer.samples:
+        by_zero[sample.zero][file_of(sample.source)].append(sample)
+    shape = len(model.atomic_numbers), model.config.cutoff
+    steps = [step for files in by_zero.values() for step in find_steps(files, *shape)]
+    return describe_steps(steps, trainer.config.energy_zeros == "file")

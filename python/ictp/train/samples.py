@@ -16,6 +16,7 @@ from ictp.model import Batch, Graph, Potential
 
 LABELS = ("energy", "forces", "stress")
 UNTYPED = "(none)"
+ZERO_KEY = "energy_zero"
 _CHUNK_COST = 600_000  # edges × channels in one evaluation
 
 Item = TypeVar("Item")
@@ -32,6 +33,8 @@ class Sample:
     weights: np.ndarray  # (3,), of the energy, the forces and the virial
     source: str
     known: np.ndarray | None = None  # (n, 3), which force components are labels; None: all
+    zero: str = ""  # the name of its energy zero
+    replayed: bool = False  # labelled by the model that is being fine-tuned
 
 
 def make_sample(frame: Atoms, model: Potential, config: TrainConfig) -> Sample:
@@ -46,6 +49,7 @@ def make_sample(frame: Atoms, model: Potential, config: TrainConfig) -> Sample:
         label_weights(frame, config) * (1, 1, graph.volume > 0),
         source_of(frame),
         known_forces(frame),
+        zero_of(frame),
     )
 
 
@@ -70,8 +74,21 @@ def type_of(frame: Atoms) -> str:
     return str(frame.info.get("config_type", UNTYPED))
 
 
+def zero_of(frame: Atoms) -> str:
+    return str(frame.info.get(ZERO_KEY, ""))
+
+
+def within_atoms(samples: Sequence[Sample], atoms: int) -> Sequence[Sample]:
+    """Evenly spaced samples of about that many atoms in all, at most."""
+    return samples[:: sum(len(sample.forces) for sample in samples) // atoms + 1]
+
+
 def source_of(frame: Atoms) -> str:
     return frame.info.get("source") or f"a frame of {frame.get_chemical_formula()}"
+
+
+def file_of(source: str) -> str:
+    return source.rpartition(", frame ")[0] or source
 
 
 def symbols(atomic_numbers: Iterable[int]) -> str:

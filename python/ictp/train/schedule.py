@@ -44,6 +44,7 @@ class Progress:
     cool_epoch: int = 0  # after which a cool-down began; 0 for none
     cool_fraction: float = 0.0  # of the run at that time
     history: list[dict[str, Any]] = field(default_factory=list)  # the rows of metrics.csv
+    first_force_error: float = 0.0  # the MAE on training frames before the first step
 
     def fraction(self, config: TrainConfig, batches: int) -> float:
         """From 0 to 1, by steps or by the clock, whichever is further."""

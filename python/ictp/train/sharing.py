@@ -4,6 +4,7 @@ Each element's weights are a mixture of modes, the eigenvectors of a matrix of s
 by the roots of their eigenvalues. The first mode is common to all metals, and the others are small
 differences. The initial weights are drawn in the modes, and the optimiser steps in them. The model
 itself still holds plain weights for each element, so nothing changes after training.
+Non-metals take no part: their bonds are directed and of their own kind.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,22 +15,20 @@ import torch
 from torch import Tensor
 
 from ictp.model import Potential
-from ictp.model.new_elements import chemical_distance
+from ictp.model.new_elements import chemical_distance, is_metal
 
-# Their bonds are directed and of their own kind, so that they have little to share.
-_NON_METALS = {1, 2, 5, 6, 7, 8, 9, 10, 14, 15, 16, 17, 18, 32, 33, 34, 35, 36, 51, 52, 53, 54, 86}
 _REACH = 200.0  # the chemical distance, in groups, at which two metals' similarity is 1/e
 _LEAST_DISTANCE = 0.5  # between twins such as Nb and Ta
 
 
 def is_alloy(numbers: Sequence[int]) -> bool:
-    return len(set(numbers) - _NON_METALS) > 1
+    return sum(map(is_metal, set(numbers))) > 1
 
 
 def element_modes(numbers: Sequence[int]) -> np.ndarray:
     """M, (elements, modes), such that M Mᵀ holds the similarities of the elements."""
     modes = np.eye(len(numbers))
-    metals = [place for place, number in enumerate(numbers) if number not in _NON_METALS]
+    metals = [place for place, number in enumerate(numbers) if is_metal(number)]
     if is_alloy(numbers):
         distances = [[chemical_distance(numbers[a], numbers[b]) for a in metals] for b in metals]
         apart = _LEAST_DISTANCE * (1 - np.eye(len(metals)))

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import compress
 
 import numpy as np
 from ase import Atoms
@@ -12,8 +13,9 @@ from ase import Atoms
 from ictp.config.training import TrainConfig
 from ictp.data import read_datasets
 from ictp.errors import ICTPError
-from ictp.train.isolated import separate_isolated_atoms
-from ictp.train.samples import LABELS, label_weights, type_of
+from ictp.train.isolated import is_isolated, separate_isolated_atoms
+from ictp.train.samples import LABELS, label_weights, source_of, type_of, zero_of
+from ictp.train.zeros import name_zeros_by_file, zero_names
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Splits:
     def atomic_numbers(self) -> list[int]:
         return sorted({number for frame in self.train for number in frame.numbers.tolist()})
 
+    @property
+    def zeros(self) -> list[str]:
+        """The names of the training frames' energy zeros, with the model's own first."""
+        return zero_names(self.train)
+
     def fingerprint(self) -> str:
         """A digest of all that training depends on."""
         digest = hashlib.sha256(repr(sorted(self.isolated.items())).encode())
@@ -36,6 +43,9 @@ class Splits:
             for part in (frame.numbers, frame.positions, frame.cell, frame.pbc, weights, *labels):
                 digest.update(np.asarray(part, dtype=float).tobytes())
             digest.update(type_of(frame).encode())
+        if len(zeros := self.zeros) > 1:
+            places = {name: place for place, name in enumerate(zeros)}
+            digest.update(repr([places.get(zero_of(frame)) for frame in self.train]).encode())
         return digest.hexdigest()
 
 
@@ -51,13 +61,20 @@ def read_splits(config: TrainConfig, say: Callable[[str], None]) -> Splits:
             datasets[0].require_labels(label)
     _check_type_names(frames["train"] + frames["valid"], config)
 
-    train, isolated = separate_isolated_atoms(frames["train"], config)
+    if config.energy_zeros == "file":
+        for name in names:
+            name_zeros_by_file(frames[name], [*config.train, *getattr(config, name)])
+
+    train, isolated = separate_isolated_atoms(_on_own_zero(frames["train"], config, say), config)
     train = _useful(train, config, "training", say)
     if config.valid:
         valid, held_out = _useful(frames["valid"], config, "validation", say), 0
     else:
         valid, held_out = [], _validation_size(len(train), config)
+    zeros = zero_names(train)
     train, split_off, rest = split_frames(train, held_out, config.train_size, config.seed)
+    if len(zeros) > 1:  # the first of each zero may have left, which must not change their order
+        train.sort(key=lambda frame: zeros.index(zero_of(frame)))
     splits = Splits(train, valid or split_off, frames["test"] or rest, isolated)
     say(f"Frames: {len(train)} train, {len(splits.valid)} validate, {len(splits.test)} test")
     return splits
@@ -72,11 +89,11 @@ def split_frames(
             f"{len(frames)} frames are too few to validate on {valid_size} and train on "
             f"{train_size or 'the rest'}. Lower valid_size or train_size."
         )
-    holders = Counter(number for frame in frames for number in set(frame.numbers))
+    holders = Counter(held for frame in frames for held in _holdings(frame))
     valid: list[int] = []
     others: list[int] = []
     for index in np.random.default_rng(seed).permutation(len(frames)):
-        elements = set(frames[index].numbers)
+        elements = _holdings(frames[index])
         if len(valid) < valid_size and all(holders[number] > 1 for number in elements):
             holders.subtract(elements)
             valid.append(index)
@@ -87,6 +104,35 @@ def split_frames(
         [frames[index] for index in sorted(part)] for part in (others[:cut], valid, others[cut:])
     )
     return first, second, third
+
+
+def _holdings(frame: Atoms) -> set[tuple[str, int]]:
+    """The frame's elements, each with its energy zero."""
+    return {(zero_of(frame), number) for number in frame.numbers.tolist()}
+
+
+def _on_own_zero(
+    frames: list[Atoms], config: TrainConfig, say: Callable[[str], None]
+) -> list[Atoms]:
+    """Without the isolated atoms of other zeros than the one that the model has for the element."""
+    if len(zero_names(frames)) < 2 or config.isolated_atoms == "ordinary":
+        return frames
+    alone = [is_isolated(frame, config) for frame in frames]
+    owners: dict[int, str] = {}
+    for frame in compress(frames, np.logical_not(alone)):
+        owners |= dict.fromkeys(set(frame.numbers.tolist()) - owners.keys(), zero_of(frame))
+    foreign = [
+        lone and zero_of(frame) != owners.get(frame.numbers[0])
+        for frame, lone in zip(frames, alone, strict=True)
+    ]
+    if any(foreign):
+        say(
+            f"Left out the isolated atom in {source_of(frames[foreign.index(True)])}"
+            + f" and {sum(foreign) - 1} more" * (sum(foreign) > 1)
+            + ", as being on another energy zero than the model. To use one, put it among the "
+            "first frames of its element, in their file or with their key energy_zero."
+        )
+    return list(compress(frames, np.logical_not(foreign)))
 
 
 def _validation_size(frames: int, config: TrainConfig) -> int:

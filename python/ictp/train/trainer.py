@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,24 @@ from ictp.data import Dataset
 from ictp.errors import ICTPError
 from ictp.hardware.devices import using_tf32
 from ictp.model import Potential
+from ictp.model.checkpoint import model_record, restore_model
 from ictp.model.new_elements import add_elements, most_similar
 from ictp.train.calibrate import calibrate
+from ictp.train.contacts import Contacts
 from ictp.train.domain import fit_domain, spread
 from ictp.train.isolated import Anchors, anchored_energies, separate_isolated_atoms
 from ictp.train.loss import TALLY_SIZE, Residuals, common_error
 from ictp.train.optimisers import SOAP, AMSGrad, flatten_parameters
 from ictp.train.processes import Processes, choose_device
+from ictp.train.replay import Replay
 from ictp.train.samples import Sample, chunks, make_sample
-from ictp.train.schedule import Progress, best_forces, fill_defaults, overfits
+from ictp.train.schedule import LEARNING_RATE, Progress, best_forces, fill_defaults, overfits
 from ictp.train.sharing import Sharing, is_alloy
 from ictp.train.splits import Splits
+from ictp.train.tuning import has_far_to_go, rate_factors, start_tuning
+from ictp.train.zeros import EnergyZeros
+
+_ZERO_STEPS = 200  # between two fits of the energy zeros, beside that at the end of each epoch
 
 
 class NonFiniteLoss(ICTPError):
@@ -57,17 +64,28 @@ class Trainer:
         alloy = is_alloy(model.atomic_numbers)
         self.config = fill_defaults(config, len(splits.train), atoms, processes.size, alloy)
         self.processes = processes
-        self.model = model.to(processes.device)
+        model.to(processes.device)
         model.bound.active = False  # a model that is fine-tuned must be free to leave its range
         self.fallback = model.choose_engine(config.engine)
         self.samples = [make_sample(frame, model, config) for frame in splits.train]
         self.valid = [make_sample(frame, model, config) for frame in splits.valid]
+        self.contacts = Contacts.of([sample.graph for sample in self.samples], model.atomic_numbers)
+        self.zeros = EnergyZeros(model, self.samples, splits.zeros)
+        self.replay = Replay(model, state and state.get("replay"))
+        self.muted: list[int] = []
+        # The model of --init, until training does better, if it had to change to learn close pairs.
+        self._given: Potential | None = None
         if state is None:
-            calibrate(model, self.samples, splits.isolated, self.config, self.donors)
+            model = self._calibrate(model, splits, config.learning_rate is None)
             held = anchored_energies(model, splits.isolated, config)
         else:  # a state that does not list them held them all
             exact = splits.isolated if config.isolated_atoms == "exact" else {}
             held = {number: exact[number] for number in state.get("anchored", exact)}
+            if record := state.get("given"):
+                self._given = restore_model(record).to(processes.device)
+                self._given.bound.active = False
+                self._given.choose_engine(config.engine)
+        self.model = model
         self.anchors = Anchors(model, held)
 
         # A batch needs two energies to have a difference, and held atoms fix the zero.
@@ -80,6 +98,8 @@ class Trainer:
         self._sharing = Sharing(model, self.weights, bool(self.config.share_elements))
         if state is None and not config.init:
             self._sharing.start_alike()
+        self._new = state.get("new", []) if state else list(self.donors)
+        self._rate_factors = rate_factors(model, self.weights, self._new, self.config.learning_rate)
         self._averaged = copy.deepcopy(model)
         self.average = flatten_parameters(self._averaged)[1]
         self.best = self.average.clone()
@@ -101,6 +121,29 @@ class Trainer:
         self.clock_zero = time.monotonic() - self.progress.seconds
         self.signal = 0  # once any process has caught one
 
+    def _calibrate(self, model: Potential, splits: Splits, rate_is_open: bool) -> Potential:
+        """The model to train. Fine-tuning also gets its rate and its replay here."""
+        config, contacts = self.config, self.contacts
+        if not config.init:
+            self.zeros.fit(None)
+            samples = self.zeros.aligned(self.samples)
+            calibrate(model, samples, splits.isolated, config, contacts=contacts)
+            return model
+        given, model, self.muted = start_tuning(
+            model, self.samples, contacts, self.zeros, self.donors
+        )
+        self._given = None if model is given else given
+        if rate_is_open and has_far_to_go(given, self.samples, self.donors):
+            self.config = config = replace(config, learning_rate=LEARNING_RATE)
+        old = ~np.isin(model.atomic_numbers, list(self.donors))
+        lacks_some = not contacts.covered[np.ix_(old, old)].all()
+        if config.replay is None:
+            self.config = config = replace(config, replay=lacks_some)
+        if config.replay and config.epochs != 0:
+            covered = contacts.covered & lacks_some
+            self.replay = Replay.make(given, splits.train, old, covered, config.seed)
+        return model
+
     @classmethod
     def from_frames(cls, frames: Sequence[Atoms], config: TrainConfig) -> "Trainer":
         """A new model to train on all of `frames`, in one process and with no files."""
@@ -119,6 +162,11 @@ class Trainer:
     def fraction(self) -> float:
         return self.progress.fraction(self.config, self.batches)
 
+    @property
+    def last_model(self) -> Potential:
+        """The averaged model as it is now, with no bound."""
+        return self._given if self._given and not self.progress.steps else self._averaged
+
     def run_epoch(
         self, after_step: Callable[[], bool] = lambda: False, caught: Callable[[], int] = lambda: 0
     ) -> None:
@@ -135,11 +183,15 @@ class Trainer:
             if progress.batch == self.batches:
                 progress.epoch, progress.batch = progress.epoch + 1, 0
                 self.processes.share(self.weights)  # unlike hardware may round apart
-            elif after_step():
+            if progress.batch % _ZERO_STEPS == 0:
+                self.zeros.fit(self._averaged)
+            if progress.batch and after_step():
                 return
 
     def step(self, batch: Sequence[Sample], signal: int = 0) -> None:
         config, progress, processes = self.config, self.progress, self.processes
+        atoms = sum(len(sample.forces) for sample in batch)
+        batch = [*self.zeros.aligned(batch), *self.replay.draw(atoms, config.seed, progress.steps)]
         with using_tf32(config.tf32):
             gradient, tally = self._batch_gradient(batch)
         processes.add(gradient)
@@ -163,8 +215,11 @@ class Trainer:
         progress.seconds = float(seconds)
         progress.rate = progress.learning_rate(config, self.batches)
         travel = progress.travel(config, self.batches)
+        before = self.weights if self._rate_factors is None else self.weights.clone()
         with using_tf32(config.tf32), self._sharing.in_modes(gradient, travel):
             self.optimiser.step(gradient, progress.rate)
+        if self._rate_factors is not None:
+            torch.lerp(before, self.weights, self._rate_factors, out=self.weights)
         decay = min(config.weight_average, (1 + progress.steps) / (10 + progress.steps))
         if progress.cool_epoch:  # a long average would not leave the point where it began
             decay = min(decay, 1 - 1 / self.batches)
@@ -220,34 +275,53 @@ class Trainer:
     @torch.no_grad()
     def evaluate(self, samples: Sequence[Sample]) -> np.ndarray:
         """The tally of the averaged model."""
-        own = samples[self.processes.rank :: self.processes.size]
+        model = self.last_model
+        self.zeros.adopt(model, samples)
+        own = self.zeros.aligned(samples[self.processes.rank :: self.processes.size])
         tally = np.zeros(TALLY_SIZE)
         for chunk in chunks(((sample, sample.graph) for sample in own), self.model):
-            tally += Residuals.of(self._averaged, chunk, self.anchors).tally(self.config)
+            tally += Residuals.of(model, chunk, self.anchors).tally(self.config)
         tally = self.processes.total(tally)
         if not math.isfinite(tally[0]):
             with torch.enable_grad():
                 raise self._non_finite(samples)
         return tally
 
+    def keep_as_best(self) -> None:
+        self.best.copy_(self.average)
+        if self.progress.steps:
+            self._given = None
+
     def best_model(self, most_atoms: int | None = None) -> Potential:
         """A model of its own with the weights `self.best`, and with its bound and grade.
 
         Those are fitted to all training frames, or to a spread of about `most_atoms` atoms.
         """
-        model = copy.deepcopy(self._averaged)
-        flatten_parameters(model)[1].copy_(self.best)
+        model = copy.deepcopy(self._given or self._averaged)
+        if not self._given:
+            flatten_parameters(model)[1].copy_(self.best)
         self.anchors.apply(model)
-        graphs = [sample.graph for sample in self.samples]
+        graphs = [sample.graph for sample in (*self.samples, *self.replay.samples)]
         if most_atoms is not None:
             graphs = spread(graphs, most_atoms)
+        ranges = model.bound.ranges.clone()
         fit_domain(model, graphs, self.config.bound, tuned=bool(self.config.init))
+        if self.config.bound and not self.progress.steps:  # still the old model, so as bounded
+            new = torch.tensor(np.isin(model.atomic_numbers, self._new), device=ranges.device)
+            kept = ranges.isfinite().all(1) & ~new
+            model.bound.ranges[kept] = ranges[kept]
         return model
 
     def state(self) -> dict[str, Any]:
         """All that a resumed run needs, beside the model's buffers and the config."""
-        progress, anchored = asdict(self.progress), self.anchors.numbers
-        return {"progress": progress, "tensors": self._tensors(), "anchored": anchored}
+        return {
+            "progress": asdict(self.progress),
+            "tensors": self._tensors(),
+            "anchored": self.anchors.numbers,
+            "new": self._new,
+            "replay": self.replay.state,
+            "given": self._given and model_record(self._given),
+        }
 
     def _tensors(self) -> dict[str, Tensor]:
         names = ("weights", "average", "best", "turn", "tally")
@@ -255,6 +329,7 @@ class Trainer:
             {name: getattr(self, name) for name in names}
             | self.optimiser.state
             | self._sharing.state
+            | ({"zeros": self.zeros.offsets} if self.zeros else {})
         )
 
     def _non_finite(self, samples: Sequence[Sample]) -> NonFiniteLoss:

@@ -1,0 +1,77 @@
+"""The end of a run: the final model, its report, and the verdict on it."""
+
+import time
+from collections.abc import Sequence
+
+from ictp.errors import ICTPError
+from ictp.model import Potential
+from ictp.model.grade import describe_scale
+from ictp.train.blind_spots import describe_blind_spots
+from ictp.train.calibrate import energy_offset
+from ictp.train.grade_scale import measure_scale
+from ictp.train.isolated import is_isolated
+from ictp.train.loop import Loop
+from ictp.train.metrics import Comparison
+from ictp.train.predict import predict_frames, predict_graphs
+from ictp.train.report import write_report
+from ictp.train.samples import make_sample
+from ictp.train.splits import Splits
+from ictp.train.trainer import Trainer
+from ictp.train.verdict import failure, saved_error
+
+_FINAL_PROBE = 5_000  # frames of each energy zero in its last fit
+
+
+def finish(loop: Loop, splits: Splits, zero_warnings: Sequence[str]) -> None:
+    """Save the best model and report on it. Raises ICTPError if the run has failed."""
+    trainer, folder, progress = loop.trainer, loop.folder, loop.progress
+    model, zeros = trainer.best_model(), trainer.zeros
+    if progress.steps:
+        zeros.fit(model, _FINAL_PROBE)
+    fitted = _centred_predictions(trainer, model, splits)
+    model.grade.scale = measure_scale(model, trainer.valid)
+    saved = saved_error(trainer, model)
+    loop.save_model(model, force_error=saved.error, force_size=saved.size)
+
+    tested = splits.test if zeros else []
+    others = [*trainer.valid, *(make_sample(frame, model, trainer.config) for frame in tested)]
+    adopted = zeros.adopt(model, others)
+    sets = {"train": Comparison(zeros.aligned_frames(splits.train), fitted)}
+    for name, frames in (("valid", splits.valid), ("test", splits.test)):
+        if frames:
+            sets[name] = Comparison(zeros.aligned_frames(frames), predict_frames(model, frames))
+    notes = [
+        *zeros.describe(),
+        *(f"{name} is taken to have the zero of {known}." for name, known in adopted.items()),
+        *describe_scale(model.grade.scale),
+        *_blind_spots(trainer, splits),
+        *zero_warnings,
+    ]
+    cause = failure(trainer, saved, bool(zero_warnings))
+    trainer.samples.clear()  # the plots take the memory of their graphs
+    trainer.processes.say("\n" + write_report(folder.path, sets, progress.history, notes))
+    if cause:
+        raise ICTPError(f"{cause} The files of the run are kept in {folder.path}.")
+    chosen = f" of epoch {progress.best_epoch}" if splits.valid else ""
+    minutes = (time.monotonic() - trainer.clock_zero) / 60
+    trainer.processes.say(f"\nDone in {minutes:.1f} minutes. The model{chosen} is {folder.model}")
+
+
+def _centred_predictions(trainer: Trainer, model: Potential, splits: Splits) -> list[dict]:
+    """Centre the energies of the elements in the data, and predict the training frames."""
+    fitted = predict_graphs(model, (sample.graph for sample in trainer.samples))
+    if trainer.config.centre_energies and trainer.progress.steps and not trainer.anchors.graphs:
+        energies = [results["energy"] for results in fitted]
+        offset = energy_offset(trainer.zeros.aligned(trainer.samples), energies)
+        present = [model.atomic_numbers.index(number) for number in splits.atomic_numbers]
+        model.element_energies[present] += offset
+        for frame, results in zip(splits.train, fitted, strict=True):
+            results["energy"] += offset * len(frame)
+    return fitted
+
+
+def _blind_spots(trainer: Trainer, splits: Splits) -> list[str]:
+    config = trainer.config
+    ordinary = [int(frame.numbers[0]) for frame in splits.train if is_isolated(frame, config)]
+    fitted = {*trainer.anchors.numbers, *ordinary}
+    return describe_blind_spots(splits.train, trainer.contacts, fitted, bool(config.init))
