@@ -27,11 +27,26 @@ def test_the_picks_are_those_of_the_definition(seed):
         ]
         return np.sqrt(np.mean(squares))
 
+    def direction(index):
+        top = np.argsort(-np.linalg.norm(frames[index], axis=1))[:JUDGED]
+        parts = np.ravel([frames[index][top][numbers[index][top] == n].sum(0) for n in (1, 2)])
+        return parts / np.linalg.norm(parts)
+
+    def coverage(picked):
+        grades = np.array([novelty(index, []) for index in range(len(frames))])
+        likeness = [
+            max(0, *(1 - np.sum((direction(index) - direction(pick)) ** 2) for pick in picked))
+            for index in range(len(frames))
+        ]
+        return np.minimum(grades, min(3, grades.max() / 2)) ** 2 @ likeness
+
     picked = []
     for index, value in picks_of(frames, 6, numbers):
         scores = [novelty(candidate, picked) for candidate in range(len(frames))]
-        assert index == np.argmax(scores)
-        assert value == pytest.approx(max(scores), rel=1e-5)
+        assert value == pytest.approx(scores[index], rel=1e-5)
+        if len(picked) not in (0, 1, 4):
+            scores = [coverage([*picked, candidate]) for candidate in range(len(frames))]
+        assert scores[index] == pytest.approx(max(scores), rel=1e-6)
         picked.append(index)
     assert len(picked) == 6
 
@@ -59,3 +74,12 @@ def test_copies_are_left_out_however_many_there_are():
 
 def test_an_atom_is_not_made_known_by_one_of_another_element():
     assert len(picks_of([[[5.0, 0.0]]] * 2, 2, numbers=[[1], [2]])) == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_kind_that_is_far_and_varied_does_not_take_every_pick(seed):
+    random = np.random.default_rng(seed)
+    kinds = random.choice(5, 600, p=[0.6, 0.1, 0.1, 0.1, 0.1])
+    centres, spreads = np.eye(5, 20) * [[40], [4], [4], [3], [3]], [4, 0.1, 0.1, 0.1, 0.1]
+    frames = [centres[kind] + random.normal(0, spreads[kind], (8, 20)) for kind in kinds]
+    assert {kinds[index] for index, _ in picks_of(frames, 10)} == set(range(5))

@@ -52,6 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help=f"{skip} higher (default: no limit)",
     )
+    add(
+        "--max-atoms",
+        type=int,
+        metavar="N",
+        help="from a larger frame, cut periodic cells around its most novel atoms "
+        "(default: whole frames)",
+    )
     add("--keep-labels", action="store_true", help="write the labels that the frames have")
     add(
         "--engine",
@@ -80,6 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
         arguments.model,
         arguments.files,
         arguments.count,
+        max_atoms=getattr(arguments, "max_atoms", None),
         reading=ReadOptions(**read_flag_values(arguments)),
         say=partial(print, file=sys.stderr),
         **{name: getattr(arguments, name) for name in options},

@@ -16,8 +16,10 @@ from ictp.data.paths import Paths
 from ictp.data.reader import read_numbered
 from ictp.data.stream import Structure, stream_structures
 from ictp.errors import ICTPError
+from ictp.select.cut import check_max_atoms, cut_cell
 from ictp.select.describe import Describer
 from ictp.select.shortlist import KNOWN, Shortlist
+from ictp.select.sites import LOOKED_AT, find_sites
 
 _LARGE = 20_000  # atoms. The shortlist holds too many frames to keep the atoms of such ones
 
@@ -46,13 +48,19 @@ def select_frames(
     *,
     min_grade: float = 0.0,
     max_grade: float = math.inf,
+    max_atoms: int | None = None,
     keep_labels: bool = False,
     reading: ReadOptions | None = None,
     engine: str = "auto",
     threads: int = 1,
     say: Callable[[str], None] = print,
 ) -> Selection:
-    """Pick at most `count` frames whose highest grade lies within the limits, as `ictp select`."""
+    """Pick at most `count` frames whose highest grade lies within the limits, as `ictp select`.
+
+    A frame of more than `max_atoms` atoms gives periodic cells around its most novel atoms.
+    """
+    if max_atoms is not None:
+        check_max_atoms(max_atoms)
     if count < 1:
         raise ICTPError(f"--count must be at least 1, not {count}.")
     check_threads(threads, "--threads")
@@ -60,12 +68,13 @@ def select_frames(
         raise ICTPError(f"--min-grade {min_grade:g} must be below --max-grade {max_grade:g}.")
     reading = reading or ReadOptions()
     describe, selection = Describer(model, engine, threads), Selection()
-    shortlist: Shortlist[_Candidate] = Shortlist(count)
+    shortlist: Shortlist[tuple[_Candidate, int | None]] = Shortlist(count)
     structures = stream_structures(paths, reading, say)
     for structure in tqdm(structures, unit="frame", leave=False, disable=None):
         atoms = structure.atoms
+        is_cut = max_atoms is not None and len(atoms) > max_atoms
         try:
-            grades, top, points = describe.leading(atoms, KNOWN)
+            grades, top, points = describe.leading(atoms, LOOKED_AT if is_cut else KNOWN)
         except ICTPError as error:
             raise ICTPError(f"{atoms.info['source']}: {error}") from None
         highest = float(grades.max())
@@ -79,18 +88,28 @@ def select_frames(
             if len(atoms) > _LARGE:
                 structure = structure._replace(atoms=_sample(atoms))
             candidate = _Candidate(structure, grades.astype("f4" if len(atoms) > _LARGE else "f8"))
-            shortlist.add(candidate, atoms.numbers[top], grades[top], points)
+            for group in find_sites(atoms, top, grades) if is_cut else [np.arange(len(top))]:
+                own = top[group]
+                if grades[own].max() >= min_grade:
+                    item = (candidate, int(own[0]) if is_cut else None)
+                    shortlist.add(item, atoms.numbers[own], grades[own], points[group])
     if not selection.read:
         raise ICTPError("The files hold no frame in a known format.")
     picks = shortlist.picks()
-    _fetch_atoms([pick for pick, _ in picks if len(pick.grades) > _LARGE], reading)
-    for pick, novelty in picks:
-        atoms = pick.structure.atoms
-        atoms.info |= {"max_grade": float(pick.grades.max()), "novelty": novelty}
-        atoms.arrays["grade"] = pick.grades.astype(float)
+    _fetch_atoms([pick for (pick, _), _ in picks if len(pick.grades) > _LARGE], reading)
+    for (pick, centre), novelty in picks:
+        atoms, grades = pick.structure.atoms, pick.grades
+        if centre is not None and max_atoms:
+            source = f"{atoms.info['source']}, around atom {centre + 1}"
+            info = {key: atoms.info[key] for key in ("timestep",) if key in atoms.info}
+            atoms, indices = cut_cell(atoms, centre, max_atoms)
+            atoms.info, grades = info | {"source": source}, grades[indices]
+        atoms.info |= {"max_grade": float(grades.max()), "novelty": novelty}
+        atoms.arrays["grade"] = grades.astype(float)
         selection.frames.append(atoms)
     if keep_labels:
-        _fetch_labels([pick.structure for pick, _ in picks], StructureOptions(**vars(reading)), say)
+        whole = [pick.structure for (pick, centre), _ in picks if centre is None]
+        _fetch_labels(whole, StructureOptions(**vars(reading)), say)
     return selection
 
 
