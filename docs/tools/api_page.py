@@ -15,7 +15,8 @@ PACKAGES = {
     "ictp.train": "Training, with the [settings](settings.md) of `ictp train`.",
     "ictp.config": "The same [settings](settings.md) as checked records.",
     "ictp.deploy": "Writing and opening [`.pt` files](../../deploy/pt_format.md).",
-    "ictp.select": "Picking frames to label. See [Active learning](../active-learning.md).",
+    "ictp.learn": "From a crystal to a potential. See [Active learning](../active-learning.md).",
+    "ictp.select": "Picking frames to label. See [Selecting frames](../selecting.md).",
     "ictp.model": "The trainable model, for [batches](../python.md#batches) and your own loops.",
     "ictp.cartesian": "The [tensors and their products](../mathematics.md#tensors-and-products).",
 }

@@ -14,9 +14,10 @@ _HELP = re.compile(r"(?P<meaning>.*?)(?: \[(?P<unit>[^]]+)\])?(?: \(default: (?P
 _READING = "reading data"  # the title of the flags that several commands share
 _LIMITS = {"least": "at least", "above": "above", "below": "below"}
 _GUIDES = {
+    "learn": "[Active learning](../active-learning.md)",
     "train": "[Training](../training.md)",
     "eval": "[Training](../training.md#evaluation)",
-    "select": "[Active learning](../active-learning.md)",
+    "select": "[Selecting frames](../selecting.md)",
     "inspect": "[Training data](../data.md#ictp-inspect)",
     "info": "[Using a model from Python](../python.md#deploying)",
     "deploy": "[Using a model from Python](../python.md#deploying)",
@@ -129,8 +130,10 @@ def _limits(setting: str) -> str:
 
 
 def _value(action: argparse.Action) -> str:
+    if isinstance(action.metavar, tuple):
+        return ("{} [{}...]" if action.nargs == "+" else "{} {}").format(*action.metavar)
     name = str(action.metavar or ("NAME" if action.choices else action.dest.upper()))
-    return {0: "", None: name, "?": f"[{name}]", "+": f"{name}..."}[action.nargs]
+    return {0: "", None: name, "?": f"[{name}]", "+": f"{name}...", "*": f"{name}..."}[action.nargs]
 
 
 def _spelling(action: argparse.Action) -> str:

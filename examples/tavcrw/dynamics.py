@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from ase import Atoms, units
 
-# The distribution of positions does not depend on the masses. With equal ones the heavy atoms
-# move as fast as the light ones, and no step is wasted on them.
-MASS = 50.0
-TIME_STEP = 6 * units.fs
-MEMORY = np.exp(-TIME_STEP / (120 * units.fs))  # of the velocities, over one step
-COMPLIANCE = 0.02 / (150 * units.GPa)  # strain per step and unit of excess pressure
+from ictp.learn import dynamics
+
+MASS = 50.0  # of every atom in a recoil
+TIME_STEP = 6 * units.fs  # the longest in a recoil
+METAL = dynamics.Stiffness(bond=2.7, spring=15.0, bulk_modulus=200 * units.GPa)
 LARGEST_EXPANSION = 1.25  # in volume, so that a melt above its boiling point stays dense
-LARGEST_SPEED = 1.0 / TIME_STEP  # 1 Å a step, some ten times the fastest thermal motion
 
 
 class BlowUp(Exception):
@@ -22,29 +20,12 @@ class BlowUp(Exception):
 def langevin(
     atoms: Atoms, temperature: float, pressure: float | None, random: np.random.Generator
 ) -> Iterator[None]:
-    """Move `atoms` by one BAOAB step per iteration, at `temperature` (K).
-
-    With a `pressure` (GPa) the volume drifts towards it; with None the cell is fixed.
-    """
-    thermal_speed = np.sqrt(units.kB * temperature / MASS)
-    velocities = thermal_speed * random.normal(size=(len(atoms), 3))
-    largest_volume = LARGEST_EXPANSION * atoms.get_volume()
-    while True:
-        velocities += TIME_STEP * atoms.get_forces() / MASS
-        if not np.abs(velocities).max() < LARGEST_SPEED:
+    """One step per iteration, at `temperature` (K) and `pressure` (GPa; None fixes the cell)."""
+    largest = LARGEST_EXPANSION * atoms.get_volume()
+    for is_sane in dynamics.langevin(atoms, METAL, temperature, pressure, largest, random):
+        if not is_sane:
             formula = atoms.get_chemical_formula()
             raise BlowUp(f"the sampler blew up {formula} at {temperature:.0f} K")
-        stretch = 1.0
-        if pressure is not None:
-            volume = atoms.get_volume()
-            inside = len(atoms) * units.kB * temperature / volume - atoms.get_stress()[:3].mean()
-            stretch += COMPLIANCE * (inside - pressure * units.GPa)
-            stretch = min(stretch, (largest_volume / volume) ** (1 / 3))
-        atoms.positions += TIME_STEP / 2 * velocities
-        noise = thermal_speed * random.normal(size=velocities.shape)
-        velocities = MEMORY * velocities + np.sqrt(1 - MEMORY**2) * noise
-        atoms.positions += TIME_STEP / 2 * velocities
-        atoms.set_cell(atoms.cell * stretch, scale_atoms=True)
         yield
 
 

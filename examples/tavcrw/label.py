@@ -1,4 +1,4 @@
-"""Label structures, such as those that `ictp select` picked, with any ASE calculator."""
+"""Label structures for the ready model, within the limits of its teacher."""
 
 import argparse
 import sys
@@ -6,18 +6,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import ase.io
 import numpy as np
 from anchoring import Anchored
 from ase import Atoms, units
 from ase.calculators.calculator import Calculator
-from ase.calculators.singlepoint import SinglePointCalculator
-from calculators import HELP, load_calculator
-from matscipy.neighbours import neighbour_list
 
 from ictp import read_frames
 from ictp.errors import ICTPError
-from ictp.files import atomic_write
+from ictp.files import write_file
+from ictp.labelling.calculators import HELP, load_calculator
+from ictp.labelling.label import label
+from ictp.labelling.ledger import xyz_text
+from ictp.structures.spacing import PairLimits, separate
 
 CLOSEST = 1.9  # Å; UNEP-v1 is not to be trusted with closer pairs
 # A frame beyond these would swamp the loss.
@@ -25,31 +25,9 @@ LARGEST_FORCE = 60.0  # eV/Å
 LARGEST_STRESS = 700.0  # GPa
 
 
-def label(atoms: Atoms, labeller: Calculator) -> Atoms:
-    atoms.wrap()
-    atoms.calc = labeller
-    atoms.calc = SinglePointCalculator(
-        atoms,
-        energy=atoms.get_potential_energy(),
-        forces=atoms.get_forces(),
-        stress=atoms.get_stress(),
-    )
-    return atoms
-
-
 def is_extreme(atoms: Atoms) -> bool:
     force, stress = np.abs(atoms.get_forces()).max(), np.abs(atoms.get_stress()).max()
     return not (force < LARGEST_FORCE and stress < LARGEST_STRESS * units.GPa)
-
-
-def separate(atoms: Atoms, closest: float) -> bool:
-    """Move pairs apart to just over `closest` Å. False if the cell has no room for that."""
-    for _ in range(50 if closest else 0):
-        centres, distances, vectors = neighbour_list("idD", atoms, closest)
-        if not len(centres):
-            return True
-        np.add.at(atoms.positions, centres, vectors * (1 - 1.01 * closest / distances)[:, None] / 2)
-    return not closest
 
 
 @dataclass(frozen=True)
@@ -87,19 +65,20 @@ class Labelling:
         kept = []
         for atoms in frames:
             atoms.info["labelled_by"] = self.origin
-            if not separate(atoms, self.closest):
+            if self.closest and len(separate(atoms, PairLimits.uniform(self.closest))):
                 print(f"{name}: left out a frame too dense for --closest.")
-            elif is_extreme(label(atoms, self.labeller)):
+                continue
+            atoms.wrap()
+            if is_extreme(labelled := label(atoms, self.labeller)):
                 print(f"{name}: left out a frame with an extreme force or stress.")
             else:
-                kept.append(atoms)
+                kept.append(labelled)
         return kept
 
 
 def write(path: Path, frames: list[Atoms]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path) as temporary:
-        ase.io.write(temporary, frames, format="extxyz")
+    write_file(path, xyz_text(frames))
 
 
 def main(words: list[str] | None = None) -> None:

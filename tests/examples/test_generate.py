@@ -68,7 +68,7 @@ def test_a_pool_is_labelled_later_and_never_inside_the_closest_distance(tmp_path
     assert min(neighbour_list("d", atoms, 5.0).min() for atoms in frames) >= 1.9
     with pytest.raises(SystemExit, match="holds a pool without labels"):
         generate.main([*sampler, "--out", str(tmp_path), *labeller])
-    assert not label.separate(bulk("W", "sc", a=1.5), 1.9)
+    assert not label.Labelling(pair_potential(), "", 1.9)([bulk("W", "sc", a=1.5)], "dense")
 
 
 def test_anchoring_moves_free_atoms_and_no_crystal_and_its_forces_are_slopes():

@@ -19,6 +19,7 @@ from ictp import __version__
 from ictp.errors import ICTPError
 
 COMMANDS = {
+    "learn": "learn a potential from a crystal, by choosing and labelling its own frames",
     "train": "train a model on labelled structures",
     "eval": "measure a model's errors on labelled structures",
     "select": "pick the frames most worth labelling, from MD dumps or any structures",

@@ -1,4 +1,4 @@
-"""Choosing the structures most worth labelling. docs/active-learning.md describes the method."""
+"""Choosing the structures most worth labelling. docs/selecting.md describes the method."""
 
 from ictp.select.run import Selection, select_frames
 

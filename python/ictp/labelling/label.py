@@ -1,0 +1,58 @@
+"""One structure's labels from an ASE calculator."""
+
+import errno
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator, PropertyNotImplementedError
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from ictp.errors import ICTPError
+from ictp.labelling.calculators import in_words
+
+_LARGEST_FORCE = 1e4  # eV/Å
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class LabelError(ICTPError):
+    """The labeller failed on this structure. The message is a cause, without a full stop."""
+
+
+def label(atoms: Atoms, calculator: Calculator) -> Atoms:
+    """A copy with the energy, the forces and, if the calculator has one, the stress.
+
+    The energy is the free energy where there is one, since the forces are its slopes.
+    """
+    probe = atoms.copy()
+    probe.calc = calculator
+    results: dict[str, Any] = {}
+    try:
+        with suppress(PropertyNotImplementedError):  # first, since the others come with it
+            results["stress"] = probe.get_stress() if probe.cell.rank == 3 else None
+        results["forces"] = np.array(probe.get_forces(), float).reshape(len(atoms), 3)
+        free_energy = getattr(calculator, "results", {}).get("free_energy")
+        results["energy"] = float(free_energy or probe.get_potential_energy())
+        if getattr(calculator, "converged", None) is False:  # as ASE's Vasp says it
+            raise LabelError("it did not converge")
+        return with_labels(atoms, results)
+    except Exception as error:  # the user's code may raise anything
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            raise ICTPError(f"The labeller cannot write its files: {error.strerror}.") from None
+        with suppress(Exception):  # so that nothing of this structure passes to the next
+            calculator.reset()
+        raise LabelError(in_words(error)) from error
+
+
+def with_labels(atoms: Atoms, results: dict[str, Any]) -> Atoms:
+    """A copy that holds these results. Raises LabelError for numbers that cannot be labels."""
+    results = {name: value for name, value in results.items() if value is not None}
+    for name, value in results.items():
+        if not np.isfinite(value).all():
+            raise LabelError(f"its {name} {'are' if name == 'forces' else 'is'} not finite")
+    if (largest := np.abs(results["forces"]).max()) > _LARGEST_FORCE:
+        raise LabelError(f"it gave a force of {largest:.3g} eV/Å")
+    labelled = atoms.copy()
+    labelled.calc = SinglePointCalculator(labelled, **results)
+    return labelled

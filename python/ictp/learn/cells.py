@@ -1,0 +1,123 @@
+"""The cells that are made from the user's structures: crystals, alloys, defects and melts."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+from ase import Atoms
+from ase.build import bulk, make_supercell
+from ase.data import chemical_symbols
+from ase.geometry import minkowski_reduce
+
+from ictp.structures.spacing import PairLimits, nearest_distances, separate
+
+VACUUM = 8.0  # Å
+# From the primitive cells of the cubic lattices to their cubes, and a few others.
+_BASES = [
+    np.eye(3, dtype=int),
+    *(np.array(signs) * (1 - 2 * np.eye(3, dtype=int)) for signs in product((1, -1), repeat=3)),
+    *(np.array(signs) * (1 - np.eye(3, dtype=int)) for signs in product((1, -1), repeat=3)),
+    np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 1]]),
+]
+_FACES = ((1, 0, 0), (1, 1, 0), (1, 1, 1), (0, 0, 1))
+
+
+def heights(cell: np.ndarray) -> np.ndarray:
+    return 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
+
+
+def supercell(seed: Atoms, most: int) -> Atoms:
+    """The thickest and most nearly cubic cell of at most `most` atoms, or else the seed."""
+    best, best_score = np.eye(3, dtype=int), 0.0
+    reduction = minkowski_reduce(seed.cell.array)[1]
+    for base in (*_BASES, *(base @ reduction for base in _BASES)):
+        size = len(seed) * abs(round(np.linalg.det(base)))
+        own, repeat = heights(base @ seed.cell.array), np.ones(3, int)
+        while size * repeat.prod() <= most:
+            score = (own * repeat).min() ** 3 / (size * repeat.prod()) ** (2 / 3)
+            if score > 1.001 * best_score:
+                best, best_score = repeat[:, None] * base, score
+            repeat[(own * repeat).argmin()] += 1
+    return make_supercell(seed, best if np.linalg.det(best @ seed.cell.array) > 0 else -best)
+
+
+def has_vacuum(atoms: Atoms) -> bool:
+    along = np.sort(atoms.get_scaled_positions(), axis=0)
+    gaps = np.diff(along, axis=0, append=along[:1] + 1).max(axis=0)
+    return bool((gaps * heights(atoms.cell.array)).max() > 5.5)
+
+
+def bond_length(atoms: Atoms) -> float:
+    return float(np.median(nearest_distances(atoms)))
+
+
+def strained(atoms: Atoms, volume: float, shear: float, random: np.random.Generator) -> Atoms:
+    """A copy with that multiple of the volume, and a random strain of about `shear`."""
+    strain = random.normal(0, shear, (3, 3))
+    deformation = np.eye(3) + (strain + strain.T) / 2
+    deformation *= np.cbrt(volume / np.linalg.det(deformation))
+    atoms = atoms.copy()
+    atoms.set_cell(atoms.cell.array @ deformation, scale_atoms=True)
+    return atoms
+
+
+def rattled(atoms: Atoms, share: float, closest: float, random: np.random.Generator) -> Atoms:
+    """A copy with its atoms moved by that share of a bond.
+
+    No pair comes closer than `closest` times its usual distance.
+    """
+    repeated = atoms.repeat(3 if len(atoms) < 500 else 1)
+    order = np.argsort(np.abs(repeated.get_scaled_positions() - 0.5).max(axis=1))[:5000]
+    usual = PairLimits.typical(repeated.numbers[order], repeated.positions[order], len(atoms))
+    moved = atoms.copy()
+    moved.positions += random.normal(0, share * bond_length(atoms), (len(atoms), 3))
+    separate(moved, PairLimits(closest * usual.table))
+    return moved
+
+
+def with_vacancy(atoms: Atoms, random: np.random.Generator) -> Atoms:
+    return atoms[np.arange(len(atoms)) != random.integers(len(atoms))] if len(atoms) > 2 else atoms
+
+
+def with_surface(atoms: Atoms, random: np.random.Generator) -> Atoms:
+    """The same atoms, parted by a vacuum along a plane of low indices."""
+    face = np.array(_FACES[random.integers(len(_FACES))])
+    axis = int(face.argmax())
+    basis = np.eye(3) - np.outer(face, np.eye(3)[axis])  # two of its rows lie in the plane
+    basis[axis, axis] = 1
+    slab = atoms.copy()
+    slab.set_cell(basis @ atoms.cell.array)
+    along = np.sort(slab.get_scaled_positions()[:, axis])
+    gaps = np.diff(along, append=along[0] + 1)
+    slab.positions -= (along + gaps / 2)[gaps.argmax()] * slab.cell[axis]
+    slab.wrap()
+    normal = np.linalg.inv(slab.cell.array)[:, axis]
+    slab.cell[axis] += VACUUM * normal / np.linalg.norm(normal)
+    slab.set_cell(minkowski_reduce(slab.cell.array)[0])
+    return slab
+
+
+class Crystals:
+    """Draws supercells of the seeds in turn. In an alloy, their elements are drawn too."""
+
+    def __init__(self, seeds: Sequence[Atoms], most: int, alloy: bool) -> None:
+        self.cells = [supercell(seed, most) for seed in seeds]
+        self.elements = np.unique(np.concatenate([seed.numbers for seed in seeds]))
+        self._alloy = alloy
+        self._volumes = np.ones(len(chemical_symbols))
+        with suppress(ValueError, RuntimeError):  # ASE knows no crystal of some elements
+            pure = [bulk(chemical_symbols[number]) for number in self.elements]
+            self._volumes[self.elements] = [one.get_volume() / len(one) for one in pure]
+
+    def draw(self, turn: int, random: np.random.Generator) -> Atoms:
+        atoms = self.cells[turn % len(self.cells)].copy()
+        if not self._alloy or (choice := random.random()) < 0.1:
+            return atoms
+        before = self._volumes[atoms.numbers].mean()
+        if choice < 0.35 and len(set(atoms.numbers)) > 1:
+            atoms.numbers = random.permutation(atoms.numbers)
+        else:
+            shares = random.dirichlet(np.full(len(self.elements), 0.7))
+            atoms.numbers = random.choice(self.elements, len(atoms), p=shares)
+        return strained(atoms, self._volumes[atoms.numbers].mean() / before, 0.0, random)

@@ -1,0 +1,114 @@
+"""The folder of a run of `ictp learn`, and the record from which it resumes."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ictp.errors import ICTPError
+from ictp.files import write_file
+
+_VERSION = 1
+
+
+@dataclass
+class Round:
+    """The frames that were asked for together. Errors are RMSEs in eV and Å."""
+
+    first: int  # the number of its first frame
+    count: int
+    explored: dict[str, int] | None = None  # runs, melts, stopped, frames and new ones
+    new_errors: dict[str, float | None] | None = None  # on its frames, before training on them
+    fit_errors: dict[str, float | None] | None = None  # on all labels, after that
+    reported: bool = False
+
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + self.count)
+
+
+@dataclass
+class Record:
+    settings: dict[str, Any]
+    rounds: list[Round] = field(default_factory=list)
+    trained_on: int | None = None  # the number of labels that the model has seen
+    is_final: bool = False  # whether that was the long, last training
+    nothing_new: bool = False
+
+    @property
+    def asked(self) -> int:
+        return sum(one.count for one in self.rounds)
+
+
+class LearnFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = path = Path(path)
+        self.model, self.labelled = path / "model.ckpt", path / "labelled.xyz"
+        self.plot, self.record = path / "rounds.png", path / "learn.json"
+        self.labels, self.dft, self.training = path / "labels", path / "dft", path / "training"
+        self.inputs = path / "inputs"  # copies of what the user gave, and each round's frames
+        self.seeds, self.start = self.inputs / "structures.xyz", self.inputs / "init.ckpt"
+        self.template = self.inputs / "template.in"
+
+    def asked(self, index: int) -> Path:
+        return self.inputs / f"round-{index}.xyz"
+
+    def given(self, index: int) -> Path:
+        return self.inputs / f"train-{index:04}.xyz"
+
+    def given_files(self) -> list[Path]:
+        return sorted(self.inputs.glob("train-*.xyz"))
+
+    def check(self, resume: bool) -> None:
+        """Refuse to start where that would destroy something."""
+        if self.path.exists() and not self.path.is_dir():
+            raise ICTPError(f"--out must be a folder, but {self.path} is a file.")
+        if self.record.exists():
+            if not resume:
+                raise ICTPError(
+                    f"{self.path} already holds a run. Give --resume to continue it, or another "
+                    "--out."
+                )
+            return
+        for path in (self.model, self.labelled, self.plot, self.labels, self.dft, self.training):
+            if path.exists():
+                raise ICTPError(
+                    f"{path} exists, and is of no run that can be resumed. Give another --out."
+                )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Two runs in one folder would pay for the same labels."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = os.open(self.path, os.O_RDONLY)
+        try:
+            with suppress(OSError):  # some cluster file systems have no locks
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise ICTPError(f"Another `ictp learn` is running in {self.path}.") from None
+            for folder in (self.path, self.inputs, self.labels):
+                for left_over in folder.glob(".*.[0-9]*.partial"):
+                    left_over.unlink()
+            yield
+        finally:
+            os.close(lock)
+
+    def save(self, record: Record) -> None:
+        write_file(self.record, json.dumps({"version": _VERSION, **asdict(record)}, indent=1))
+
+    def load(self) -> Record:
+        try:
+            saved = json.loads(self.record.read_text("utf-8"))
+            if saved.pop("version") > _VERSION:
+                raise ICTPError(f"{self.record} is of a later ictp. Upgrade ictp.")
+            return Record(**saved | {"rounds": [Round(**one) for one in saved["rounds"]]})
+        except (ValueError, TypeError, KeyError, AttributeError):
+            raise ICTPError(
+                f"{self.record} is damaged. Start again with another --out, and keep the labels "
+                f"with --train {self.labelled}."
+            ) from None

@@ -1,0 +1,284 @@
+"""The loop: label, train, explore, select. Each step is on the disk before the next begins."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator
+
+from ictp.config.learning import LearnConfig
+from ictp.data import read_dataset
+from ictp.errors import ICTPError
+from ictp.files import write_file
+from ictp.labelling.by_calculator import label_all
+from ictp.labelling.by_files import DftFolders
+from ictp.labelling.calculators import load_calculator
+from ictp.labelling.ledger import OWN_FILES, Ledger, xyz_text
+from ictp.labelling.pw_inputs import PwSettings
+from ictp.learn import report, start
+from ictp.learn.cells import Crystals
+from ictp.learn.explore import Candidate, Exploration, Explorer
+from ictp.learn.first_frames import first_frames
+from ictp.learn.fitting import errors, fit
+from ictp.learn.folder import LearnFolder, Record, Round
+from ictp.select.cut import cut_cell
+from ictp.select.shortlist import Shortlist
+
+_ROUNDS = 6  # among which the labels after the first frames are shared
+_ROUND_SIZES = (4, 50)  # the fewest and the most
+_SETTLED = 1.3  # the force error on new frames, over that on the training frames
+
+
+class Ending(Enum):
+    """Why `learn` has returned: NOTHING_NEW, SPENT, or WAITING for DFT to run."""
+
+    NOTHING_NEW = "exploration finds nothing new"
+    SPENT = "the labels are spent"
+    WAITING = "DFT has to run"
+
+
+def learn(
+    settings: Mapping[str, Any],
+    out: str | Path,
+    *,
+    resume: bool = False,
+    calculator: Calculator | None = None,
+    say: Callable[[str], None] = print,
+) -> Ending:
+    """Learn a potential as `ictp learn` does, into the folder `out`.
+
+    `settings` has the flags' names, with `structures` for the files and `training` for the
+    content of --config. A `calculator` takes the place of `labeller`.
+    """
+    folder, given = LearnFolder(out), start.named_settings(settings)
+    folder.check(resume)
+    copies = None
+    if not folder.record.exists():
+        config = start.new_config(given, folder, resume)
+        copies = start.read_inputs(config, folder, say)
+        if calculator is None and config.labeller:
+            calculator = load_calculator(config.labeller)
+    with folder.locked():
+        folder.check(resume)
+        if copies and not folder.record.exists():
+            record = start.begin(config, copies, folder)
+        else:
+            record = folder.load()
+            config = start.resumed_config(given, record, folder, say)
+            if calculator is None and config.labeller:
+                calculator = load_calculator(config.labeller)
+            folder.save(record)
+        return Loop(folder, record, config, calculator, say).run()
+
+
+def pick(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    shortlist: Shortlist[Candidate] = Shortlist(count)
+    for one in candidates:
+        shortlist.add(one, one.atoms.numbers[one.indices], one.grades, one.points)
+    return [one for one, _ in shortlist.picks()]
+
+
+class Loop:
+    def __init__(
+        self,
+        folder: LearnFolder,
+        record: Record,
+        config: LearnConfig,
+        calculator: Calculator | None,
+        say: Callable[[str], None],
+    ) -> None:
+        self.folder, self.record, self.config, self.say = folder, record, config, say
+        self.calculator, self.ledger = calculator, Ledger(folder.labels)
+        self.crystals = Crystals(_read([folder.seeds]), config.max_atoms, config.alloy)
+        self.given = _read(folder.given_files())
+        template = None
+        if config.template:
+            template = PwSettings.read(folder.template, Path(config.template).parent)
+        self.dft = DftFolders(folder.dft, str(config.format), template)
+
+    def run(self) -> Ending:
+        record, config = self.record, self.config
+        covered = {number for atoms in self.given for number in atoms.numbers}
+        if not record.rounds and not covered.issuperset(self.crystals.elements):
+            self._ask(self._first_frames(), None)
+        while True:
+            if not self._label():
+                return Ending.WAITING
+            self._report_round()
+            if record.nothing_new or record.asked >= config.max_labels:
+                return self._finish()
+            self._train(last=False)
+            self._explore()
+
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng([self.config.seed, len(self.record.rounds)])
+
+    def _first_count(self) -> int:
+        labels = self.config.max_labels
+        count = min(max(labels // 5, min(8, labels // 2)), 60)
+        return min(max(count, len(self.crystals.cells)), labels)
+
+    def _first_frames(self) -> list[Atoms]:
+        random = self._random()
+        frames = first_frames(self.crystals, self._first_count(), self.config, random)
+        return [self._affordable(atoms, int(random.integers(len(atoms)))) for atoms in frames]
+
+    def _affordable(self, atoms: Atoms, centre: int) -> Atoms:
+        if len(atoms) <= self.config.max_atoms:
+            return atoms
+        cut = cut_cell(atoms, centre, self.config.max_atoms)[0]
+        cut.info = atoms.info
+        return cut
+
+    def _ask(self, frames: Sequence[Atoms], explored: dict[str, int] | None) -> None:
+        record = self.record
+        for atoms in frames:
+            atoms.wrap()
+            atoms.info = atoms.info | {"round": len(record.rounds) + 1}
+        write_file(self.folder.asked(len(record.rounds) + 1), xyz_text(frames))
+        record.rounds.append(Round(record.asked + 1, len(frames), explored))
+        self.folder.save(record)
+        found = report.describe_exploration(explored) if explored else "first frames."
+        self.say(f"Round {len(record.rounds)}: {found} {len(frames)} to label.")
+
+    def _label(self) -> bool:
+        """Get the labels that are missing, and say whether enough have come to go on."""
+        ledger, rounds = self.ledger, self.record.rounds
+        missing: dict[int, Atoms] = {}
+        for index, one in enumerate(rounds, 1):
+            if not ledger.labelled.issuperset(one.numbers):
+                missing |= zip(one.numbers, _read([self.folder.asked(index)]), strict=True)
+        for number, atoms in missing.items():
+            atoms.info.pop("source")
+            atoms.info["frame"] = number
+            atoms.calc = None
+            if self.calculator is not None:
+                atoms.info["labelled_by"] = " ".join(self.config.labeller[:1]) or "a calculator"
+        try:
+            if self.folder.dft.exists():
+                self.dft.collect(missing, ledger, self.say)
+            if self.calculator is not None:
+                label_all(missing, self.calculator, ledger, self.say)
+        finally:
+            self._gather()
+        waiting = [number for number in missing if ledger.is_open(number)]
+        for number in waiting:
+            self.dft.write_input(number, missing[number])
+        if not rounds:
+            return True
+        have = ledger.labelled.intersection(rounds[-1].numbers)
+        late = set(waiting).intersection(rounds[-1].numbers)
+        if 2 * len(late) <= rounds[-1].count and (have or self.calculator is not None):
+            return True
+        if not waiting:
+            raise ICTPError(
+                f"Every DFT run of round {len(rounds)} has failed, or has not ended yet. Once "
+                f"{self.folder.dft} has outputs, go on with: {report.resume_command(self.folder)}"
+            )
+        self.say(report.instructions(self.folder, self.dft, waiting))
+        return False
+
+    def _gather(self) -> None:
+        path, content = self.folder.labelled, self.ledger.content()
+        if content and not (path.exists() and path.read_bytes() == content):
+            write_file(path, content)
+
+    def _labelled(self) -> list[Atoms]:
+        return _read([self.folder.labelled] if self.ledger.labelled else [])
+
+    def _report_round(self) -> None:
+        """The error on the new frames, which no model has trained on yet."""
+        rounds, folder = self.record.rounds, self.folder
+        if not rounds or rounds[-1].reported:
+            return
+        frames = self.ledger.frames(rounds[-1].numbers)
+        model = folder.model if folder.model.exists() else folder.start
+        line = f"Round {len(rounds)}: labelled {len(frames)}, {len(self.ledger.labelled)} in all."
+        if model.exists() and (found := errors(model, frames)):
+            if model == folder.start:  # its energies may have another zero
+                found["energy"] = None
+            rounds[-1].new_errors = found
+            line += f" RMSE on the new frames, before training: {report.describe_errors(found)}"
+        self.say(line)
+        rounds[-1].reported = True
+        folder.save(self.record)
+
+    def _train(self, last: bool) -> None:
+        record, folder = self.record, self.folder
+        is_current = record.trained_on == len(self.ledger.labelled) and folder.model.exists()
+        if is_current and (record.is_final or not last):
+            return
+        labelled = self._labelled()
+        if not any(len(atoms) > 1 for atoms in (*labelled, *self.given)):
+            raise ICTPError(f"Only lone atoms have labels. {folder.labels} says why others failed.")
+        if last:
+            self.say(f"Training the final model on {len(labelled) + len(self.given)} frames.")
+        fit(folder, self.config, labelled, self.given, last)
+        if record.rounds:
+            record.rounds[-1].fit_errors = errors(folder.model, labelled)
+        record.trained_on, record.is_final = len(labelled), last
+        report.plot_rounds(folder, record)
+        folder.save(record)
+
+    def _explore(self) -> None:
+        record, config, random = self.record, self.config, self._random()
+        explorer = Explorer(self.folder.model, [*self._labelled(), *self.given], config, random)
+        if not record.rounds:  # the user's data may hold the like of these
+            for atoms in self._first_frames():
+                explorer.consider(atoms)
+        found = explorer.explore(self.crystals)
+        counts = {name: getattr(found, name) for name in ("runs", "melts", "stopped", "new")}
+        counts["frames"] = len(found.candidates)
+        if self._is_settled(found):
+            self.say(f"Last exploration: {report.describe_exploration(counts)}")
+            record.nothing_new = True
+            self.folder.save(record)
+            return
+        size = math.ceil((config.max_labels - self._first_count()) / _ROUNDS)
+        size = min(int(np.clip(size, *_ROUND_SIZES)), config.max_labels - record.asked)
+        frames = [
+            self._affordable(one.atoms, one.indices[0]) for one in pick(found.candidates, size)
+        ]
+        # A model whose every run fails at once needs more frames of the first kinds.
+        self._ask(frames or self._first_frames()[:size], counts)
+
+    def _is_settled(self, found: Exploration) -> bool:
+        """Grades find nothing new, and the labels of the last round bear that out."""
+        if found.stopped or found.new:
+            return False
+        if not self.record.rounds:
+            return True
+        last = self.record.rounds[-1]
+        if not (last.explored and last.new_errors and last.fit_errors):
+            return False
+        return (last.new_errors["forces"] or 0) <= _SETTLED * (last.fit_errors["forces"] or 0)
+
+    def _finish(self) -> Ending:
+        folder, record, ledger = self.folder, self.record, self.ledger
+        self._train(last=True)
+        if not folder.labelled.exists():  # the user's data were enough
+            write_file(folder.labelled, "")
+        ending = Ending.NOTHING_NEW if record.nothing_new else Ending.SPENT
+        if (table := folder.training / "errors.txt").exists():
+            self.say(table.read_text("utf-8").rstrip())
+        self.say(
+            f"Done: {ending.value}. The model is {folder.model}, and its {len(ledger.labelled)} "
+            f"labelled frames are in {folder.labelled}."
+        )
+        lacking = [n for n in range(1, record.asked + 1) if n not in ledger.labelled]
+        if waiting := [number for number in lacking if ledger.is_open(number)]:
+            self.say(f"{len(waiting)} outputs have not come yet. --resume will add them.")
+        if failed := len(lacking) - len(waiting):
+            self.say(f"Frames left out: {failed}. The .failed files in {folder.labels} say why.")
+        if ending is Ending.SPENT:
+            more = f"--max-labels {2 * record.asked}"
+            self.say(f"To learn more, go on with: {report.resume_command(folder)} {more}")
+        return ending
+
+
+def _read(paths: Sequence[Path]) -> list[Atoms]:
+    return read_dataset(paths, OWN_FILES).frames if paths else []
