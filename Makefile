@@ -23,7 +23,7 @@ PIP := $(ACTIVE) .venv/bin/python -m pip
 BUILD_OPTIONS := --no-build-isolation --config-settings build-dir=build/package \
 	--config-settings cmake.define.CMAKE_COMPILE_WARNING_AS_ERROR=$(WERROR)
 
-.PHONY: help setup demo test docs reference lint wheel bench sanitize gpu-tools
+.PHONY: help setup demo test docs reference lint wheel bench sanitize gpu-tools gpu-drivers
 
 help:
 	@echo "make demo      train, deploy, and melt Ta-V-Cr-W in LAMMPS on two ranks"
@@ -33,6 +33,7 @@ help:
 	@echo "make reference write docs/reference/ anew from the code"
 	@echo "make bench     measure speed and memory beside the peers"
 	@echo "make gpu-tools add NVRTC and CUDA's headers, which check the GPU code without a GPU"
+	@echo "make gpu-drivers check the GPU kernels with Intel's and Mesa's OpenCL"
 	@echo "make lint      check the format and the types"
 	@echo "make sanitize  run the plugin's tests under AddressSanitizer and UBSan"
 	@echo "make wheel     build a wheel into dist/"
@@ -70,6 +71,9 @@ bench: setup .venv-peers/peers.stamp
 
 gpu-tools: .venv/package.stamp
 	$(PIP) install --no-deps nvidia-cuda-nvrtc==13.0.88 nvidia-cuda-runtime==13.0.96
+
+gpu-drivers: .venv/package.stamp
+	$(ACTIVE) bash tests/gpu/other_drivers.sh
 
 sanitize: setup
 	$(ACTIVE) bash lammps_plugin/sanitize.sh .venv/bin/python

@@ -27,6 +27,16 @@ def alloy(repeat: int) -> Atoms:
     return atoms
 
 
+def with_dense_spot(atoms: Atoms, crowd: int = 200) -> Atoms:
+    """The same atoms, with those nearest to the middle drawn together until they are neighbours."""
+    atoms = atoms.copy()
+    vectors = atoms.positions - atoms.cell.sum(0) / 2
+    distances = np.linalg.norm(vectors, axis=1)
+    nearest = np.argsort(distances)[:crowd]
+    atoms.positions[nearest] -= vectors[nearest] * (1 - CUTOFF / 2 / distances[nearest].max())
+    return atoms
+
+
 def molybdenum(repeat: int) -> Atoms:
     """The same rattled lattice, at the lattice constant of Mo."""
     atoms = alloy(repeat)

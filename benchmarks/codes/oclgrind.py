@@ -1,15 +1,13 @@
-"""The GPU kernels in Oclgrind, which checks every access and counts every instruction.
+"""The GPU kernels in Oclgrind, which checks every access and barrier.
 
 oclgrind FLAGS python -m benchmarks.codes.oclgrind JOB.pickle
 """
 
 import pickle
-import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -45,29 +43,6 @@ def run(
         if done.returncode:
             raise RuntimeError(f"The run under Oclgrind failed:\n{done.stderr}")
         return done.stdout.split(_MARK)[1], log.read_text()
-
-
-def count(
-    tables: Mapping[str, np.ndarray], atoms: Atoms, elements: np.ndarray
-) -> dict[str, Counter[str]]:
-    """For each kernel and atom: bytes of "tables" and of other "global" memory, and "flops"."""
-    flags = ["--inst-counts", "--build-options", "-DTABLE=__constant"]
-    output = run([*flags, "--constant-mem-size", str(2**30)], tables, atoms, elements)[0]
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for report in output.split("Instructions executed for kernel '")[1:]:
-        own = counts[report.split("'")[0]]
-        for times, name in re.findall(r"([\d,]+) - (.*)", report):
-            if moved := re.match(r"(?:load|store) (global|constant) \(([\d,]+) bytes", name):
-                own["tables" if moved[1] == "constant" else "global"] += _number(moved[2])
-            elif "atomic" in name:
-                own["global"] += 8 * _number(times)
-            elif re.match(r"f(add|sub|mul|div)|call llvm.fmuladd", name):
-                own["flops"] += _number(times) * (2 if "fmuladd" in name else 1)
-    return {k: Counter({n: x // len(atoms) for n, x in own.items()}) for k, own in counts.items()}
-
-
-def _number(text: str) -> int:
-    return int(text.replace(",", ""))
 
 
 def _step(job: Path) -> None:

@@ -30,7 +30,8 @@ const Listing& listing(int backend) {
   found.devices = backend == ICTP_CUDA ? cuda_devices() : opencl_devices();
   for (const DeviceInfo& one : found.devices) {
     found.records.push_back({one.name.c_str(), one.driver.c_str(), one.identity.c_str(), one.memory,
-                             one.is_gpu, one.shares_host_memory, one.has_float64});
+                             one.is_gpu, one.shares_host_memory, one.has_float64,
+                             one.is_integrated()});
   }
   return found;
 }
@@ -107,11 +108,19 @@ const char* ictp_device_source(const ictp_table* tables, int64_t count) {
   return status ? nullptr : source.c_str();
 }
 
+int ictp_device_find_neighbours(ictp_device_model* model, const ictp_device_search* search) {
+  return guarded([&] { model->search(*search); });
+}
+
 int ictp_device_evaluate(ictp_device_model* model, const ictp_device_neighbours* list,
                          const double* positions, const int32_t* elements,
                          const ictp_device_halo* halo, const ictp_device_results* results) {
   const int status = guarded([&] { model->evaluate(list, positions, elements, halo, *results); });
   return status && halo && !model->made_every_exchange ? ICTP_BROKE_OFF : status;
+}
+
+int ictp_device_descriptors(ictp_device_model* model, void* descriptors) {
+  return guarded([&] { model->read_descriptors(descriptors); });
 }
 
 void ictp_device_release(ictp_device_model* model) { model->release(); }

@@ -9,6 +9,16 @@
 namespace ictp::gpu {
 namespace {
 
+// A path's place in a row of the spline, as generate_gpu.py describes it.
+struct Pack {
+  int start, width, place;
+};
+
+struct Convolution {
+  const char* source = nullptr;
+  std::vector<Pack> packs;  // of each path
+};
+
 #include "gpu_sources.inc"
 
 using std::to_string;
@@ -53,18 +63,15 @@ class Drafter {
     while (tables.find(prefix(layer_count_) + "paths")) ++layer_count_;
     const Shape update = reals("layers.0.update").shape;
     const int widest = std::max(update[1], update[2]);
-    const auto even_warps = [](int64_t channels) { return (channels + 31) / 32 % 2 == 0; };
-    out_.threads = widest <= 8                                      ? 8
-                   : widest <= 16                                   ? 16
-                   : even_warps(update[1]) && even_warps(update[2]) ? 64
-                                                                    : 32;
+    out_.team = widest <= 8 ? 8 : widest <= 16 ? 16 : 32;
     latent_ = padded(update[1]), width_ = padded(update[2]);
     out_.descriptor_width = layer_count_ * latent_;
-    out_.scratch_width = out_.descriptor_width;
+    out_.scratch_width = 2 * out_.descriptor_width;
+    out_.latent_channels = update[1];
     const auto paths = tables.get<int64_t>("layers.0.paths", {kAny, 3});
     max_rank_ = paths.data[paths.size() - 3];
-    require(max_rank_ < std::ssize(kConvolutionSources),
-            "the GPU has no kernels for this max rank");
+    out_.two_body_width = (max_rank_ + 1) * (max_rank_ + 1) * latent_;
+    require(max_rank_ < std::ssize(kConvolutions), "the GPU has no kernels for this max rank");
   }
 
   void draft() {
@@ -78,15 +85,13 @@ class Drafter {
     shared.set("SENT_COMPONENTS", std::max(components, 1));
     shared.set("SCRATCH", out_.scratch_width);
     require(out_.values.size() < INT32_MAX, "the model's tables are too large for the GPU kernels");
-    out_.source = shared.definitions + kDialectSource + kHarmonicsSource + kGraphSource +
-                  kEdgesSource + kAtomSource + kLongProgramSource + layers;
+    out_.source = shared.definitions + kDialectSource + kHarmonicsSource + kNeighboursSource +
+                  kGraphSource + kEdgesSource + kAtomSource + kLongProgramSource + layers;
   }
 
  private:
   static std::string prefix(int layer) { return "layers." + to_string(layer) + "."; }
-  int padded(int64_t count) const {
-    return (count + out_.threads - 1) / out_.threads * out_.threads;
-  }
+  int padded(int64_t count) const { return (count + out_.team - 1) / out_.team * out_.team; }
 
   Reals reals(const std::string& name) const {
     const ictp_table* table = tables_.find(name);
@@ -124,6 +129,24 @@ class Drafter {
     return append(pad(table.values, table.shape.back()));
   }
 
+  // As `dense` reads a matrix.
+  static int64_t place_in_matrix(int64_t row, int64_t column, int64_t columns) {
+    return (row / 4 * columns + column) * 4 + row % 4;
+  }
+
+  int64_t append_spline(const std::string& name, const std::vector<Pack>& packs) {
+    const Reals spline = reals(name);
+    const int64_t channels = spline.shape.back(), width = padded(channels), paths = packs.size();
+    const int64_t runs = spline.values.size() / channels, offset = reserve(runs * width);
+    for (int64_t run = 0; run < runs; ++run) {
+      const Pack& pack = packs[run % paths];
+      const int64_t first = offset + (run - run % paths + pack.start) * width + pack.place;
+      for (int64_t c = 0; c < channels; ++c)
+        out_.values[first + c * pack.width] = spline.values[run * channels + c];
+    }
+    return offset;
+  }
+
   // Defines `name` for the padded matrices in the given order, and `name`_BACK for their
   // transposes.
   void add_matrices(Constants& constants, const std::string& name, const Reals& table,
@@ -137,8 +160,9 @@ class Drafter {
           table.values.data() + (order.empty() ? matrix : order[matrix]) * rows * columns;
       for (int64_t row = 0; row < rows; ++row) {
         for (int64_t column = 0; column < columns; ++column, ++value) {
-          out_.values[plain + matrix * size + row * padded(columns) + column] = *value;
-          out_.values[back + matrix * size + column * padded(rows) + row] = *value;
+          out_.values[plain + matrix * size + place_in_matrix(row, column, padded(columns))] =
+              *value;
+          out_.values[back + matrix * size + place_in_matrix(column, row, padded(rows))] = *value;
         }
       }
     }
@@ -152,7 +176,8 @@ class Drafter {
     const int elements = core.shape[0], intervals = core.shape[2] - 3;
     const double cutoff = reals("cutoff").values[0];
     constants.set("DOUBLE_PRECISION", out_.is_double);
-    constants.set("THREADS", out_.threads);
+    constants.set("THREADS", kThreads);
+    constants.set("TEAM", out_.team);
     constants.set("WIDTH", width_);
     constants.set("LATENT", latent_);
     constants.set("MAX_RANK", max_rank_);
@@ -183,13 +208,14 @@ class Drafter {
     const int64_t offset = reserve(count / channels * latent_ * width);
     for (int64_t row = 0; row < count; ++row) {
       const int64_t place = row / channels * latent_ + row % channels;
-      std::copy_n(rows.begin() + row * width, width, out_.values.begin() + offset + place * width);
+      for (int64_t column = 0; column < width; ++column)
+        out_.values[offset + place_in_matrix(place, column, width)] = rows[row * width + column];
     }
     constants.set("GRADE_MAP", offset);
   }
 
   // Returns the components of the convolved features.
-  int add_convolution(Constants& constants, int index) {
+  int add_convolution(Constants& constants, int index, const Convolution& convolution) {
     const auto paths = tables_.get<int64_t>(prefix(index) + "paths", {kAny, 3});
     const auto rank_of = [&](int path) { return paths.data[3 * path + 2]; };
     std::vector<int> order(paths.shape[0]), counts(max_rank_ + 1);
@@ -198,7 +224,7 @@ class Drafter {
     int components = 0;
     for (int path : order) ++counts[rank_of(path)], components += 2 * rank_of(path) + 1;
     constants.count_by_rank("PATHS", "CONVOLVED", counts);
-    constants.set("SPLINE", append_rows(prefix(index) + "spline"));
+    constants.set("SPLINE", append_spline(prefix(index) + "spline", convolution.packs));
     constants.set("CONVOLVED_WIDTH", index ? width_ : latent_);
     if (index) add_matrices(constants, "MIX", reals(prefix(index) + "mix"), order);
     return components;
@@ -258,7 +284,9 @@ class Drafter {
     constants.set("RANK", rank);
     constants.set("SENT_WIDTH", entering.sent);
     constants.set("RESIDUAL_WIDTH", entering.kept);
-    const int convolved = add_convolution(constants, index);
+    const int input_rank = first ? 0 : std::lround(std::sqrt(entering.sent / width_)) - 1;
+    const Convolution& convolution = kConvolutions[max_rank_][input_rank];
+    const int convolved = add_convolution(constants, index, convolution);
     const ProductProgram program = add_products(constants, index, rank);
     add_matrices(constants, "UPDATE", update);
     if (first) constants.set("BIAS", append_rows(name + "bias"));
@@ -288,12 +316,11 @@ class Drafter {
     take("MESSAGES", features * latent_);
     take("FEATURES", features * width_);
     take("HIDDEN", last ? padded(readout.shape[1]) : 0);
-    take("SLOTS", program.is_long() ? int64_t(2) * program.slots * out_.threads : 0);
+    take("SLOTS", program.is_long() ? int64_t(2) * program.slots * out_.team : 0);
     out_.scratch_width = std::max(out_.scratch_width, used);
 
-    const int input_rank = first ? 0 : std::lround(std::sqrt(entering.sent / width_)) - 1;
-    return constants.definitions + kConvolutionSources[max_rank_][input_rank] +
-           product_source(program) + kLayerSource + constants.removals;
+    return constants.definitions + convolution.source + product_source(program) + kLayerSource +
+           constants.removals;
   }
 
   const TableSet& tables_;

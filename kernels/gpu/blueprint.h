@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "devices/device.h"
 #include "tables.h"
 
 namespace ictp::gpu {
@@ -19,7 +20,9 @@ struct Blueprint {
   };
 
   bool is_double = false, has_grade = false;
-  int threads = 0;            // of a group; channels are padded to a multiple
+  int team = 0;               // the threads of a centre; channels are padded to a multiple
+  int two_body_width = 0;     // reals of each centre in the first layer
+  int latent_channels = 0;    // before they are padded
   int descriptor_width = 0;   // reals of each centre
   int64_t scratch_width = 0;  // reals of each centre of a block
   std::vector<Widths> layers;

@@ -9,9 +9,11 @@
 // What the C interface sees of either precision.
 struct ictp_device_model {
   virtual ~ictp_device_model() = default;
+  virtual void search(const ictp_device_search& search) = 0;
   virtual void evaluate(const ictp_device_neighbours* list, const double* positions,
                         const int32_t* elements, const ictp_device_halo* halo,
                         const ictp_device_results& results) = 0;
+  virtual void read_descriptors(void* descriptors) = 0;
   virtual void release() = 0;
   virtual ictp_device_statistics statistics() const = 0;
 
@@ -28,8 +30,7 @@ class Model final : public ictp_device_model {
         int64_t workspace, const std::function<void(ictp_device_model&)>& check)
       : blueprint_(std::move(blueprint)),
         info_(info),
-        workspace_(workspace),
-        queue_(std::move(device), blueprint_.threads, info.memory) {
+        queue_(std::move(device), blueprint_.team, info.memory) {
     with_advice([&] {
       tables_.assign(std::vector<Real>(blueprint_.values.begin(), blueprint_.values.end()));
     });
@@ -38,33 +39,46 @@ class Model final : public ictp_device_model {
       was_cached_ = was_cached;
       check(*this);
     });
+    workspace_ = workspace;
+  }
+
+  void search(const ictp_device_search& search) override {
+    centres_ = search.centres;
+    with_advice([&] { step().search(search); });
   }
 
   void evaluate(const ictp_device_neighbours* list, const double* positions,
                 const int32_t* elements, const ictp_device_halo* halo,
                 const ictp_device_results& results) override {
     made_every_exchange = false;
-    require(list || step_, "the first step, and one after a failure, needs a neighbour list");
     if (list) centres_ = list->centres;
-    if (!step_) step_.emplace(blueprint_, queue_, tables_, workspace_);
     queue_.launches = 0;
     with_advice([&] {
-      step_->sweep(list, positions, elements, halo, results.grades);
+      step().sweep(list, positions, elements, halo, results.grades);
       made_every_exchange = true;
       step_->finish(elements, results);
     });
   }
 
+  void read_descriptors(void* descriptors) override {
+    with_advice([&] { step().read_descriptors(static_cast<Real*>(descriptors)); });
+  }
+
   void release() override { step_.reset(); }
 
   ictp_device_statistics statistics() const override {
-    ictp_device_statistics found{queue_.bytes,   0,          0, queue_.launches, 0,
+    ictp_device_statistics found{queue_.bytes,   0,          queue_.host_bytes, queue_.launches, 0,
                                  queue_.seconds, was_cached_};
     if (step_) step_->describe(found);
     return found;
   }
 
  private:
+  Step<Real>& step() {
+    if (!step_) step_.emplace(blueprint_, queue_, tables_, workspace_);
+    return *step_;
+  }
+
   template <class Work>
   void with_advice(Work work) {
     try {
@@ -84,7 +98,7 @@ class Model final : public ictp_device_model {
 
   Blueprint blueprint_;
   DeviceInfo info_;
-  int64_t workspace_, centres_ = 0;
+  int64_t workspace_ = 0, centres_ = 0;
   bool was_cached_ = false;
   Queue queue_;
   Array tables_{queue_};

@@ -1,80 +1,132 @@
 #include "self_check.h"
 
 #include <cmath>
+#include <cstring>
 #include <random>
 #include <sstream>
+#include <utility>
 
 #include "model.h"
 
 namespace ictp::gpu {
 namespace {
 
-constexpr int kAtoms = 18;
+// More centres than a group has teams, and no multiple of those. The boundary and the halves of
+// the interior are three blocks.
+constexpr int kCentres = 19, kBoundary = 9;
+// More rows than a group has threads, and than a tile of the running sum has numbers.
+constexpr int kRemote = 93, kRows = kCentres + kRemote;
+// Images of one atom, which then sends more edges than a team has members.
+constexpr int kImages = 20, kAtoms = kRows + kImages;
 
 struct Outcome {
-  std::vector<double> energies = std::vector<double>(kAtoms), grades = energies;
+  std::vector<double> energies = std::vector<double>(kCentres), grades = energies;
   std::vector<double> forces = std::vector<double>(3 * kAtoms), virial = std::vector<double>(6);
+  std::vector<double> virials = std::vector<double>(6 * kCentres);
 };
 
 // A rattled grid, dense enough for every term to count, and too open for the bound to hide any.
+// Under its first layer lie ghosts, near the edge of the cutoff. They give an atom there more edges
+// than a team measures at once. Each has the features of an atom in that layer, through the halo or
+// as its image.
 struct Cluster {
   Cluster(double cutoff, int element_count) : cutoff(cutoff) {
     std::minstd_rand random;
+    const auto fraction = [&] { return 1e-3 * (random() % 1000); };
     for (int atom = 0; atom < kAtoms; ++atom) {
-      for (int place : {atom % 3, atom / 3 % 3, atom / 9}) {
-        positions.push_back(cutoff * (0.52 * place + 1e-4 * (random() % 1000)));
+      if (atom < kCentres) {
+        for (int place : {atom % 3, atom / 3 % 3, atom / 9})
+          positions.push_back(cutoff * (0.52 * place + 0.1 * fraction()));
+      } else {
+        const double spread = atom % 2 ? 0.4 : 0.9;
+        for (double place :
+             {spread * fraction() - 0.3, spread * fraction() - 0.3, -0.7 - 0.2 * fraction()})
+          positions.push_back(cutoff * place);
       }
-      elements.push_back(atom % element_count);
-      for (int other = 0; other < kAtoms; ++other) {
-        if (other != atom) others.push_back(other);
-      }
-      offsets.push_back(others.size());
+      owners.push_back(atom < kCentres ? atom : atom < kRows ? atom % kBoundary : 1);
+      elements.push_back(owners.back() % element_count);
     }
   }
 
   double cutoff;
   std::vector<double> positions;
-  std::vector<int32_t> elements, others;
-  std::vector<int64_t> offsets{0};
+  std::vector<int32_t> owners, elements;
 };
 
 template <class Real>
 Outcome on_cpu(ictp_model& model, const Cluster& cluster, bool graded) {
   constexpr int type = sizeof(Real) == 4 ? ICTP_FLOAT32 : ICTP_FLOAT64;
-  const size_t room = cluster.others.size();
-  std::vector<int32_t> shifts(3 * room), senders(room);
-  std::vector<int64_t> offsets(kAtoms + 1);
-  std::vector<Real> vectors(3 * room), gradients(3 * room);
-  const ictp_pairs pairs{kAtoms, cluster.offsets.data(), cluster.others.data(), shifts.data()};
-  const double cell[9] = {};
-  ictp_select_edges(&pairs, cluster.positions.data(), cell, cluster.cutoff, type, offsets.data(),
-                    senders.data(), vectors.data());
-  const ictp_graph graph{kAtoms,         kAtoms,         cluster.elements.data(),
+  std::vector<int64_t> offsets{0};
+  std::vector<int32_t> senders;
+  std::vector<Real> vectors;
+  for (int centre = 0; centre < kCentres; ++centre) {
+    for (int other = 0; other < kAtoms; ++other) {
+      const double *from = &cluster.positions[3 * centre], *to = &cluster.positions[3 * other];
+      const double x = to[0] - from[0], y = to[1] - from[1], z = to[2] - from[2];
+      if (other == centre || std::hypot(x, y, z) >= cluster.cutoff) continue;
+      senders.push_back(cluster.owners[other]);
+      vectors.insert(vectors.end(), {Real(x), Real(y), Real(z)});
+    }
+    offsets.push_back(senders.size());
+  }
+  const ictp_graph graph{kCentres,       kCentres,       cluster.elements.data(),
                          offsets.data(), senders.data(), vectors.data()};
+  std::vector<Real> gradients(vectors.size());
   Outcome found;
   const int status =
       ictp_evaluate_graded(&model, &graph, nullptr, 1, found.energies.data(), gradients.data(),
                            graded ? found.grades.data() : nullptr, nullptr);
   require(status == 0, ictp_last_error());
-  ictp_assemble(&graph, type, gradients.data(), found.forces.data(), found.virial.data(), nullptr);
+  ictp_assemble(&graph, type, gradients.data(), found.forces.data(), found.virial.data(),
+                found.virials.data());
   return found;
 }
 
+void add_symmetric(const double* tensor, double* voigt) {
+  constexpr int kRow[] = {0, 1, 2, 1, 0, 0}, kColumn[] = {0, 1, 2, 2, 2, 1};
+  for (int k = 0; k < 6; ++k)
+    voigt[k] += (tensor[3 * kRow[k] + kColumn[k]] + tensor[3 * kColumn[k] + kRow[k]]) / 2;
+}
+
+// This rank is its own peer, and sends an owner's row for each remote one.
+int exchange_with_itself(void*, int reverse, void* sent, void* remote, int64_t row_bytes) {
+  std::memcpy(reverse ? sent : remote, reverse ? remote : sent, kRemote * row_bytes);
+  return 0;
+}
+
 Outcome on_device(ictp_device_model& model, const Cluster& cluster, bool graded) {
-  std::vector<int32_t> rows(kAtoms), counts(kAtoms, kAtoms - 1);
-  std::iota(rows.begin(), rows.end(), 0);
-  std::vector<const int32_t*> entries;
-  for (int atom : rows) entries.push_back(cluster.others.data() + cluster.offsets[atom]);
-  const ictp_device_neighbours list{kAtoms,      0,           kAtoms,        kAtoms,
-                                    rows.data(), rows.data(), counts.data(), entries.data(),
-                                    0,           0,           nullptr};
+  std::vector<int32_t> rows(cluster.owners);
+  std::iota(rows.begin(), rows.begin() + kRows, 0);
+  std::vector<char> is_remote(kAtoms);
+  std::fill_n(is_remote.begin() + kCentres, kRemote, true);
+  const ictp_device_search search{
+      kCentres, kAtoms, cluster.positions.data(), 1.1 * cluster.cutoff, is_remote.data(), nullptr};
+  const ictp_device_neighbours list{kCentres,
+                                    kBoundary,
+                                    kRows,
+                                    kAtoms,
+                                    rows.data(),
+                                    rows.data(),
+                                    nullptr,
+                                    nullptr,
+                                    0,
+                                    kRemote,
+                                    &cluster.owners[kCentres]};
+  const ictp_device_halo halo{nullptr, exchange_with_itself, [](void*) { return 0; }};
   Outcome found;
-  double v[9];
-  model.evaluate(&list, cluster.positions.data(), cluster.elements.data(), nullptr,
-                 {found.energies.data(), found.forces.data(), v, nullptr,
+  std::vector<double> virial(9), virials(9 * kAtoms);
+  model.search(search);
+  model.evaluate(&list, cluster.positions.data(), cluster.elements.data(), &halo,
+                 {found.energies.data(), found.forces.data(), virial.data(), virials.data(),
                   graded ? found.grades.data() : nullptr});
   model.release();
-  found.virial = {v[0], v[4], v[8], (v[5] + v[7]) / 2, (v[2] + v[6]) / 2, (v[1] + v[3]) / 2};
+  add_symmetric(virial.data(), found.virial.data());
+  for (int row = 0; row < kRows; ++row) {
+    const int owner = cluster.owners[row];
+    add_symmetric(&virials[9 * row], &found.virials[6 * owner]);
+    for (int axis = 0; row != owner && axis < 3; ++axis)
+      found.forces[3 * owner + axis] += std::exchange(found.forces[3 * row + axis], 0);
+  }
   return found;
 }
 
@@ -103,7 +155,7 @@ void compare_with_cpu(ictp_device_model& device, ictp_model& cpu, const TableSet
   const bool single = tables.find("core")->type == ICTP_FLOAT32, graded = tables.find("grade.map");
   Outcome expected = (single ? on_cpu<float> : on_cpu<double>)(cpu, cluster, graded);
   Outcome found = on_device(device, cluster, graded);
-  for (int atom = 0; atom < kAtoms; ++atom) {
+  for (int atom = 0; atom < kCentres; ++atom) {
     for (Outcome* outcome : {&found, &expected})
       outcome->energies[atom] -= zeros[cluster.elements[atom]];
   }
@@ -111,6 +163,7 @@ void compare_with_cpu(ictp_device_model& device, ictp_model& cpu, const TableSet
   compare("an energy", found.energies, expected.energies, tolerance);
   compare("a force", found.forces, expected.forces, tolerance);
   compare("a virial", found.virial, expected.virial, 10 * tolerance);
+  compare("an atom's virial", found.virials, expected.virials, 10 * tolerance);
   compare("a grade", found.grades, expected.grades,
           100 * tolerance);  // whitening magnifies rounding
 }

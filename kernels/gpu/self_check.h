@@ -7,7 +7,8 @@
 
 namespace ictp::gpu {
 
-// Throws unless the two give the same results for a small cluster.
+// Throws unless the two give the same results for a small cluster, which crosses every boundary in
+// the device's work.
 void compare_with_cpu(ictp_device_model& device, ictp_model& cpu, const TableSet& tables);
 
 }  // namespace ictp::gpu

@@ -7,6 +7,7 @@
 #include "blueprint.h"
 #include "graph.h"
 #include "ictp_schedule.h"
+#include "messages.h"
 
 namespace ictp::gpu {
 
@@ -18,82 +19,96 @@ class Step {
     for (size_t layer = 0; layer <= blueprint.layers.size(); ++layer) {
       sent_.emplace_back(queue), kept_.emplace_back(queue);
     }
+    for (const Blueprint::Widths& layer : blueprint.layers) widest_ = std::max(widest_, layer.sent);
+  }
+
+  void search(const ictp_device_search& search) {
+    has_list_ = false;
+    graph_.search(search);
   }
 
   // Throws only if it cannot make an exchange. Any other failure is kept for `finish`.
   void sweep(const ictp_device_neighbours* list, const double* positions, const int32_t* elements,
              const ictp_device_halo* halo, bool graded) {
+    require(list || has_list_,
+            "the first step, and one after a search or a failure, needs a neighbour list");
     failure_ = nullptr, halo_ = halo, graded_ = graded;
-    if (list) sent_count_ = list->sent_count, remote_count_ = list->rows - list->centres;
+    if (list) messages_.prepare_host(*list, widest_), has_list_ = true;
     attempt([&] {
       require(!graded_ || blueprint_.has_grade, "this model has no extrapolation grade");
-      require(halo || remote_count_ == 0 || blueprint_.layers.size() == 1,
+      require(halo || !messages_.has_remote_rows() || blueprint_.layers.size() == 1,
               "other ranks' atoms need a halo");
-      if (list) graph_.take_list(*list);
+      if (list) graph_.take_list(*list), messages_.prepare_device(*list);
       graph_.select(tables_, positions, elements, blueprint_.element_energies.size());
       reserve();
-      graph_.sort(block_, halo ? Part::at(1, graph_.boundary, graph_.centres) : graph_.centres);
     });
-    blocks_ = 0;
     run_layers(blueprint_.layers.size(), halo, *this);
   }
 
   void finish(const int32_t* elements, const ictp_device_results& results) {
     if (failure_) std::rethrow_exception(failure_);
-    fetch(elements, results);
+    graph_.assemble(results.row_virials, forces_, virials_, group_virials_);
+    for (Mirror<Real>* values : {&energies_, &forces_, &group_virials_}) values->download();
+    if (results.row_virials) virials_.download();
+    if (results.grades) grades_.download();
+    queue_.wait(Stream::kWork);
+    hand_over<1>(energies_, graph_.centres, results.energies);
+    for (int i = 0; i < graph_.centres; ++i)
+      results.energies[i] += blueprint_.element_energies[elements[i]];
+    hand_over<3>(forces_, graph_.rows, results.forces);
+    if (results.row_virials) hand_over<9>(virials_, graph_.rows, results.row_virials);
+    if (results.grades) hand_over<1>(grades_, graph_.centres, results.grades);
+    std::fill_n(results.virial, 9, 0.0);
+    for (int i = 0; i < 9 * Queue::groups_for(graph_.rows); ++i)
+      results.virial[i % 9] += group_virials_.host()[i];
+  }
+
+  void read_descriptors(Real* by_atom) {
+    require(graded_ && has_list_, "descriptors follow a step with grades");
+    const int64_t layers = blueprint_.layers.size(), channels = blueprint_.latent_channels;
+    std::vector<Real> padded(int64_t{graph_.centres} * blueprint_.descriptor_width);
+    descriptors_.read(padded.data(), padded.size() * sizeof(Real));
+    queue_.wait(Stream::kWork);
+    for (int64_t run = 0; run < graph_.centres * layers; ++run) {
+      std::copy_n(padded.data() + run * (blueprint_.descriptor_width / layers), channels,
+                  by_atom + (graph_.atom_of_row[run / layers] * layers + run % layers) * channels);
+    }
   }
 
   // The steps of run_layers.
   void begin(Sweep sweep) {
     if (!sweep.backward || sweep.layer == 0) return;
-    attempt([&] { made(sweep).clear(graph_.rows, row_bytes(sweep.layer)); });
+    attempt([&] { made(sweep).clear(graph_.rows, width(sweep.layer) * sizeof(Real)); });
   }
 
   void work(Sweep sweep, Part part) {
     const int boundary = graph_.boundary, centres = graph_.centres;
-    if (part.is_boundary) return work_on(sweep, 0, boundary);
-    if (!halo_) return work_on(sweep, boundary, centres);
-    for (int half = part.from; half < part.to; ++half) {
-      work_on(sweep, Part::at(half, boundary, centres), Part::at(half + 1, boundary, centres));
-    }
+    const int first = part.is_boundary ? 0 : Part::at(part.from, boundary, centres);
+    const int end = part.is_boundary ? boundary : Part::at(part.to, boundary, centres);
+    attempt([&] {
+      for (const Block& block : graph_.blocks) {
+        if (block.first >= first && block.first < end) run_block(sweep, block);
+      }
+    });
   }
 
   void send(Sweep sweep) {
-    const int layer = sweep.sent_layer();
-    const int64_t bytes = row_bytes(layer);
-    own_rows_.resize(sent_count_ * width(layer)), remote_rows_.resize(remote_count_ * width(layer));
-    attempt([&] {
-      packed_.reserve(sent_count_ * bytes);
-      if (sweep.backward)
-        return made(sweep).read(graph_.centres * bytes, remote_rows_.data(), remote_count_ * bytes);
-      graph_.pack(width(layer), made(sweep), packed_);
-      packed_.read(0, own_rows_.data(), sent_count_ * bytes);
-    });
-    require(halo_->start(halo_->context, sweep.backward, own_rows_.data(), remote_rows_.data(),
-                         bytes) == 0,
-            "the exchange with other ranks failed");
+    attempt([&] { messages_.send(sweep.backward, width(sweep.sent_layer()), made(sweep)); });
   }
 
+  // The host waits only now, when the device has been given the interior to work on.
   void receive(Sweep sweep) {
-    const int64_t bytes = row_bytes(sweep.sent_layer());
-    require(halo_->finish(halo_->context) == 0, "the exchange with other ranks failed");
-    attempt([&] {
-      if (!sweep.backward)
-        return made(sweep).write(graph_.centres * bytes, remote_rows_.data(),
-                                 remote_count_ * bytes);
-      packed_.write(0, own_rows_.data(), sent_count_ * bytes);
-      graph_.add_packed(width(sweep.layer), packed_, made(sweep));
-    });
+    attempt([&] { messages_.wait_for_sent(); });
+    messages_.exchange(*halo_, sweep.backward, width(sweep.sent_layer()));
+    attempt([&] { messages_.receive(sweep.backward, width(sweep.sent_layer()), made(sweep)); });
   }
 
   void end(Sweep) {}
 
   void describe(ictp_device_statistics& statistics) const {
-    statistics.workspace_bytes = scratch_.bytes() + by_edge_.bytes();
-    statistics.host_bytes =
-        graph_.host_bytes() +
-        sizeof(Real) * (own_rows_.capacity() + remote_rows_.capacity() + fetched_.capacity());
-    statistics.blocks = blocks_;
+    statistics.workspace_bytes = scratch_.bytes() + by_edge_.bytes() + kept_[0].bytes();
+    statistics.host_bytes += graph_.host_bytes();
+    statistics.blocks = graph_.blocks.size();
   }
 
  private:
@@ -108,110 +123,88 @@ class Step {
   }
 
   int width(int layer) const { return blueprint_.layers[layer].sent; }
-  int row_bytes(int layer) const { return width(layer) * sizeof(Real); }
 
   void reserve() {
     // The default fills a large GPU several times over, and stays a small part of a large system.
     constexpr int64_t kLeastWorkspace = int64_t(256) << 20, kWorkspacePerAtom = 512;
-    const int64_t centres = graph_.centres, size = sizeof(Real);
-    int64_t handed = 0;
-    for (size_t layer = 1; layer < blueprint_.layers.size(); ++layer) {
-      sent_[layer].reserve(int64_t(graph_.rows) * row_bytes(layer));
-      kept_[layer].reserve(centres * blueprint_.layers[layer].kept * size);
-      handed = std::max(handed, int64_t(graph_.capacity) * row_bytes(layer));
+    const int64_t centres = graph_.centres, rows = graph_.rows, size = sizeof(Real);
+    const int layers = blueprint_.layers.size();
+    const int middle = halo_ ? Part::at(1, graph_.boundary, centres) : centres;
+    graph_.divide({graph_.boundary, middle, graph_.centres},
+                  workspace_ ? workspace_ : std::max(kLeastWorkspace, kWorkspacePerAtom * centres),
+                  blueprint_.scratch_width * size, widest_ * size);
+    int64_t teams = 0, edges = 0, widest[2] = {};
+    for (const Block& block : graph_.blocks) {
+      teams = std::max<int64_t>(teams, block.end - block.first + queue_.teams_in_group() - 1);
+      edges = std::max<int64_t>(edges, block.edges);
     }
-    const int64_t workspace =
-        workspace_ ? workspace_ : std::max(kLeastWorkspace, kWorkspacePerAtom * centres);
-    const int64_t most =
-        std::max<int64_t>(workspace / (handed + blueprint_.scratch_width * size), 1);
-    const int64_t blocks = std::max<int64_t>((centres + most - 1) / most, 1);
-    block_ = std::max<int64_t>((centres + blocks - 1) / blocks, 1);
-    scratch_.reserve(block_ * blueprint_.scratch_width * size);
-    by_edge_.reserve(block_ * handed);
-    readouts_.reserve(centres * size), energies_.reserve(centres * size);
-    if (graded_)
-      descriptors_.reserve(centres * blueprint_.descriptor_width * size),
-          grades_.reserve(centres * size);
+    scratch_.reserve(teams * blueprint_.scratch_width * size);
+    by_edge_.reserve(edges * widest_ * size);
+
+    // Keeping the first layer's convolution saves a tenth of the work, while memory is plentiful.
+    const int64_t two_body = centres * blueprint_.two_body_width * size;
+    keeps_two_body_ = layers > 1 && two_body <= (workspace_ ? workspace_ : queue_.capacity / 32);
+    kept_[0].reserve(keeps_two_body_ ? two_body : 0);
+    for (int layer = 1; layer < layers; ++layer) {
+      sent_[layer].reserve(rows * width(layer) * size);
+      kept_[layer].reserve(centres * blueprint_.layers[layer].kept * size);
+      widest[layer % 2] = std::max<int64_t>(widest[layer % 2], width(layer));
+    }
+    for (const int parity : {0, 1}) by_sent_[parity].reserve(rows * widest[parity] * size);
+    readouts_.reserve(centres * size), energies_.resize(centres);
+    // Once made, they stay: grades are mostly asked for every few steps.
+    if (graded_ || descriptors_.bytes())
+      descriptors_.reserve(centres * blueprint_.descriptor_width * size), grades_.resize(centres);
   }
 
   Array& made(Sweep sweep) {
     return sweep.backward ? by_sent_[sweep.layer % 2] : sent_[sweep.layer + 1];
   }
 
-  void work_on(Sweep sweep, int begin, int end) {
-    attempt([&] {
-      for (int first = begin; first < end; first += block_)
-        run_block(sweep, first, std::min(block_, end - first));
-    });
-  }
-
-  void run_block(Sweep sweep, int first, int count) {
-    const int layer = sweep.layer;
+  void run_block(Sweep sweep, const Block& block) {
+    const int layer = sweep.layer, count = block.end - block.first;
     const Array& above = sweep.backward ? by_sent_[(layer + 1) % 2] : made(sweep);
-    launch("convolve_", layer, first, count, above);
-    if (!sweep.backward) return launch("update_", layer, first, count, above);
-    launch("update_backward_", layer, first, count, above);
-    launch("convolve_backward_", layer, first, count, above);
-    if (layer > 0) return graph_.gather(first, count, width(layer), by_edge_, made(sweep));
-    ++blocks_;
-    if (graded_)
-      queue_.launch("grade_atoms", count,
-                    {tables_, graph_.elements, first, descriptors_, scratch_, grades_});
-  }
-
-  void launch(const char* kernel, int layer, int first, int count, const Array& above) {
-    queue_.launch(
-        kernel + std::to_string(layer), count,
-        {tables_, graph_.elements, graph_.counts, graph_.senders, graph_.vectors, graph_.gradients,
-         graph_.capacity, first, scratch_, by_edge_, sent_[layer], kept_[layer], above,
-         kept_[layer + 1], readouts_, energies_, descriptors_, graded_});
-  }
-
-  const Real* download(const Array& array, int64_t count) {
-    if (std::ssize(fetched_) < count) fetched_.resize(count);
-    array.read(0, fetched_.data(), count * sizeof(Real));
-    return fetched_.data();
-  }
-
-  template <int kWidth>
-  void fetch_rows(const Array& array, int rows, double* target) {
-    const Real* values = download(array, int64_t(rows) * kWidth);
-    for (int64_t row = 0; row < rows; ++row, values += kWidth) {
-      std::copy_n(values, kWidth, target + int64_t(graph_.atom_of_row[row]) * kWidth);
+    const auto launch = [&](const char* kernel) {
+      queue_.launch_teams(
+          kernel + std::to_string(layer), count,
+          {tables_, graph_.elements, graph_.offsets, graph_.senders, graph_.vectors,
+           graph_.gradients, block.first, block.end, scratch_, by_edge_, sent_[layer], kept_[layer],
+           above, kept_[layer + 1], readouts_, energies_, descriptors_, graded_, keeps_two_body_});
+    };
+    if (!(sweep.backward && layer == 0 && keeps_two_body_)) launch("convolve_");
+    if (!sweep.backward) return launch("update_");
+    launch("update_backward_");
+    launch("convolve_backward_");
+    if (layer > 0) return graph_.gather(block, width(layer), by_edge_, made(sweep));
+    if (graded_) {
+      queue_.launch_teams(
+          "grade_atoms", count,
+          {tables_, graph_.elements, block.first, block.end, descriptors_, scratch_, grades_});
     }
   }
 
-  void fetch(const int32_t* elements, const ictp_device_results& results) {
-    graph_.assemble(results.row_virials, forces_, virials_, group_virials_);
-    fetch_rows<1>(energies_, graph_.centres, results.energies);
-    for (int i = 0; i < graph_.centres; ++i)
-      results.energies[i] += blueprint_.element_energies[elements[i]];
-    fetch_rows<3>(forces_, graph_.rows, results.forces);
-    if (results.row_virials) fetch_rows<9>(virials_, graph_.rows, results.row_virials);
-    if (results.grades) fetch_rows<1>(grades_, graph_.centres, results.grades);
-    const int64_t count = int64_t(9) * queue_.groups_for(graph_.rows);
-    const Real* shares = download(group_virials_, count);
-    std::fill_n(results.virial, 9, 0.0);
-    for (int64_t i = 0; i < count; ++i) results.virial[i % 9] += shares[i];
+  template <int kWidth>
+  void hand_over(const Mirror<Real>& by_row, int rows, double* by_atom) const {
+    const Real* values = by_row.host();
+    for (int64_t row = 0; row < rows; ++row, values += kWidth)
+      std::copy_n(values, kWidth, by_atom + int64_t(graph_.atom_of_row[row]) * kWidth);
   }
 
   const Blueprint& blueprint_;
   Queue& queue_;
   const Array& tables_;
-  int64_t workspace_, sent_count_ = 0, remote_count_ = 0;
-  int block_ = 1;  // centres
-  int blocks_ = 0;
-  bool graded_ = false;
+  int64_t workspace_;
+  int widest_ = 0;  // of the rows that are sent
+  bool has_list_ = false, graded_ = false, keeps_two_body_ = false;
   const ictp_device_halo* halo_ = nullptr;
   std::exception_ptr failure_;
   Graph<Real> graph_{queue_};
+  Messages<Real> messages_{queue_};
   std::deque<Array> sent_, kept_;  // that enter each layer. The gradient of `kept` replaces it
   Array by_sent_[2] = {queue_, queue_};  // for the even and for the odd layers
-  Array scratch_{queue_}, by_edge_{queue_}, packed_{queue_}, readouts_{queue_},
-      descriptors_{queue_};
-  Array energies_{queue_}, grades_{queue_}, forces_{queue_}, virials_{queue_},
+  Array scratch_{queue_}, by_edge_{queue_}, readouts_{queue_}, descriptors_{queue_};
+  Mirror<Real> energies_{queue_}, grades_{queue_}, forces_{queue_}, virials_{queue_},
       group_virials_{queue_};
-  std::vector<Real> own_rows_, remote_rows_, fetched_;
 };
 
 }  // namespace ictp::gpu

@@ -22,6 +22,7 @@ typedef struct {
   int32_t is_gpu;
   int32_t shares_host_memory;
   int32_t has_float64;
+  int32_t is_integrated;  // a processor's own graphics, as opposed to an APU such as the MI300A
 } ictp_device_info;
 
 // Whether this machine has a device file through which the backend could reach a GPU. It opens no
@@ -50,9 +51,25 @@ ICTP_API void ictp_device_destroy(ictp_device_model* model);
 // The kernels' text for these tables, valid until the calling thread's next call. Needs no device.
 ICTP_API const char* ictp_device_source(const ictp_table* tables, int64_t count);
 
+// A search for the neighbours of the first `centres` atoms, among all. Ghosts stand for the images
+// of a periodic cell, so its shape and size do not matter.
+typedef struct {
+  int64_t centres;
+  int64_t atoms;
+  const double* positions;  // [atoms][3]
+  double reach;             // the cutoff and the skin, Å
+  const char* is_remote;    // [atoms] whether a ghost is another rank's atom; or null for none
+  char* marks;  // [atoms] or null. Set for both atoms of each pair with a remote one, else cleared
+} ictp_device_search;
+
+// Builds a neighbour list on the device, where it stays.
+ICTP_API int ictp_device_find_neighbours(ictp_device_model* model,
+                                         const ictp_device_search* search);
+
 // A full neighbour list with a skin. The first atoms are the rank's own, and the others are ghosts.
 // A row is an atom, however many images it has: first the rank's own that are sent or have a
-// neighbour on another rank, then its other centres, then the atoms of other ranks.
+// neighbour on another rank, then its other centres, then the atoms of other ranks. With null for
+// `counts` and `entries`, the list is that of the last search.
 typedef struct {
   int64_t centres;
   int64_t boundary;
@@ -67,9 +84,9 @@ typedef struct {
   const int32_t* sent;  // the rows that other ranks need, in the order of the message
 } ictp_device_neighbours;
 
-// The exchange of rows with other ranks, in host memory. `sent` has a row for each entry of the
-// list's `sent`, and `remote` one for each row that is no centre. Forward it fills `remote`, and in
-// reverse `sent`.
+// The exchange of rows with other ranks, in host memory, while the device works on. `sent` has a
+// row for each entry of the list's `sent`, and `remote` one for each row that is no centre. Forward
+// it fills `remote`, and in reverse `sent`.
 typedef struct {
   void* context;
   int (*start)(void* context, int reverse, void* sent, void* remote, int64_t row_bytes);
@@ -94,12 +111,16 @@ ICTP_API int ictp_device_evaluate(ictp_device_model* model, const ictp_device_ne
                                   const double* positions, const int32_t* elements,
                                   const ictp_device_halo* halo, const ictp_device_results* results);
 
+// After a step with grades: the descriptors [centres][layers][(latent) channels] Real that gave
+// them.
+ICTP_API int ictp_device_descriptors(ictp_device_model* model, void* descriptors);
+
 // Frees all that grows with the atoms. The next step needs a list.
 ICTP_API void ictp_device_release(ictp_device_model* model);
 
 typedef struct {
   int64_t device_bytes;     // held now
-  int64_t workspace_bytes;  // the part of those that serves a block of atoms
+  int64_t workspace_bytes;  // the part of those that a smaller workspace would save
   int64_t host_bytes;
   int64_t launches;       // of the last step
   int64_t blocks;         // of the last step

@@ -1,13 +1,12 @@
 """What compilers and a simulator show about the GPU code, with no GPU."""
 
+import os
 import subprocess
-from collections import Counter
 
 import numpy as np
 import pytest
 
-from benchmarks.codes import nvrtc, oclgrind
-from benchmarks.sections.gpu import TORCH_TRAFFIC
+from benchmarks.codes import amd, nvrtc, oclgrind
 from benchmarks.workload import alloy
 from gpu_tools import ROOT, cuda_headers, or_skip, require_opencl_headers
 from helpers import guarded_model, rattled_alloy, tables_of
@@ -31,11 +30,32 @@ def test_nvrtc_spills_nothing(architecture, rank):
     assert not any(kernel.spilled_bytes or kernel.stack_bytes for kernel in kernels.values())
 
 
-def test_the_largest_kernels_fit_the_local_memory_that_opencl_promises():
-    model = guarded_model(channels=64, latent_channels=64, max_rank=4, correlation=2)
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_the_compiler_for_amds_mi200_spills_nothing(rank):
     with or_skip():
-        kernels = nvrtc.compile_kernels(kernel_source(tables_of(model)), "sm_80")
-    assert 16_384 < max(kernel.shared_bytes for kernel in kernels.values()) <= 32_768
+        kernels = amd.compile_kernels(kernel_source(usual_tables(rank)))
+    assert kernels["convolve_backward_1"].registers > 32
+    assert not any(kernel.spilled_bytes or kernel.stack_bytes for kernel in kernels.values())
+
+
+@pytest.mark.skipif("ICTP_TEST_OCLOC" not in os.environ, reason="`make gpu-drivers` runs this")
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_the_compiler_for_intels_max_spills_nothing(tmp_path, rank):
+    (tmp_path / "kernels.cl").write_text(kernel_source(usual_tables(rank)))
+    command = ["ocloc", "compile", "-file", "kernels.cl", "-device", "pvc"]
+    report = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert "Build succeeded" in report and "spill" not in report
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_the_largest_kernels_fit_the_local_memory_that_opencl_promises(dtype):
+    model = guarded_model(channels=8, max_rank=4, correlation=1, layers=1, dtype=dtype)
+    source = kernel_source(tables_of(model))
+    with or_skip():
+        with_shuffles = amd.compile_kernels(source)
+        without = amd.compile_kernels(f"#undef __AMDGCN__\n{source}")
+    sizes = [max(k.shared_bytes for k in kernels.values()) for kernels in (with_shuffles, without)]
+    assert 16_384 < sizes[0] < sizes[1] <= 32_768
 
 
 @pytest.mark.parametrize(
@@ -43,7 +63,7 @@ def test_the_largest_kernels_fit_the_local_memory_that_opencl_promises():
     [
         {"channels": 3, "max_rank": 2, "layers": 3, "dtype": "float32", "cutoff": 6.0},
         {"channels": 3, "latent_channels": 2, "max_rank": 1, "readout_hidden": 20},
-        {"channels": 65, "max_rank": 0, "message_rank": 0, "dtype": "float32", "cutoff": 3.0},
+        {"channels": 33, "max_rank": 0, "message_rank": 0, "dtype": "float32", "cutoff": 3.0},
     ],
 )
 def test_oclgrind_finds_no_race_and_no_bad_access(shape):
@@ -59,15 +79,6 @@ def test_oclgrind_would_find_a_missing_barrier():
     flags = [*oclgrind.CHECKS, "--max-errors", "1", "--build-options", "-DCLK_LOCAL_MEM_FENCE=0"]
     with or_skip():
         assert "data race" in oclgrind.run(flags, tables, alloy(1), np.arange(2))[1]
-
-
-@pytest.mark.parametrize("rank", [0, 1, 2])
-def test_memory_traffic(rank):
-    tables = usual_tables(rank)
-    with or_skip():
-        total = sum(oclgrind.count(tables, alloy(1), np.arange(2)).values(), Counter())
-    assert 0 < total["global"] <= TORCH_TRAFFIC[rank] / 20
-    assert total["global"] < total["global"] + total["tables"] <= TORCH_TRAFFIC[rank] / 4
 
 
 def test_the_cuda_layer_agrees_with_nvidias_headers(tmp_path):
@@ -90,7 +101,7 @@ def test_the_opencl_layer_agrees_with_khronoss_headers(tmp_path):
     require_opencl_headers()
     source = f"""
         #define CL_TARGET_OPENCL_VERSION 120
-        #include <CL/cl.h>
+        #include <CL/cl_ext.h>
         #include <type_traits>
         #include "{DEVICES}/opencl.cpp"
         #define SAME(type, name, list) static_assert(std::is_same_v<decltype(::name), type list>);

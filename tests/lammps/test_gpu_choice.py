@@ -1,22 +1,21 @@
-"""Which device the style takes, and how it fails. CUDA is a stand-in that runs on OpenCL."""
+"""Which device the style takes, and how it fails. CUDA runs on the interpreter of PTX."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-from gpu_tools import fake_cuda
+from gpu_tools import session_on_ptx
 from helpers import require_device
 from ictp.deploy import deploy
 from ictp.native.device import list_devices
 from ictp.native.library import library
-from lammps_helpers import Model, alloy, assert_follows, load, observe
+from lammps_helpers import Model, alloy, assert_follows, assert_same, load, observe
 from lammps_session import Session, compile_cpp, lmp_command
 
 
 def with_cuda(folder, ranks, **variables):
-    variables |= {"ICTP_NVRTC_LIBRARY": fake_cuda(), "ICTP_CACHE_DIR": str(folder / "cache")}
-    session = Session(folder, lmp_command(ranks), preload=fake_cuda(), **variables)
+    session = session_on_ptx(folder, ranks, **variables)
     load(session, alloy())
     return session
 
@@ -28,10 +27,10 @@ def pocl():
 
 
 def test_auto_takes_a_gpu_for_each_rank_and_caches_the_kernels(tmp_path, model):
-    with with_cuda(tmp_path, 3, FAKE_GPUS="2") as lmp:
+    with with_cuda(tmp_path, 3, PTX_GPUS="2", ICTP_CACHE_DIR=str(tmp_path / "cache")) as lmp:
         log = lmp.send(model.pair(""))
         assert "engine native, device cuda" in log
-        assert re.findall(r"cuda:(\d).*Fake GPU", log) == ["0", "1", "0"]
+        assert re.findall(r"cuda:(\d).*PTX interpreter", log) == ["0", "1", "0"]
         assert_follows(observe(lmp), model)
         (cached,) = (tmp_path / "cache").glob("*.kernels")
         whole, first = cached.read_bytes(), cached.stat().st_ino
@@ -49,7 +48,7 @@ def test_auto_stays_on_the_cpu_where_ranks_far_outnumber_gpus(tmp_path, model):
 
 
 def test_auto_never_takes_a_cpu_through_opencl(tmp_path, model, pocl):
-    with with_cuda(tmp_path, 1, FAKE_GPUS="0") as lmp:
+    with with_cuda(tmp_path, 1, PTX_GPUS="0") as lmp:
         assert "device cpu" in lmp.send(model.pair(""))
 
 
@@ -68,10 +67,13 @@ def test_a_machine_without_a_gpu_loads_no_gpu_library(tmp_path, model):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        ({"FAKE_GPUS": "0"}, "driver sees no GPU"),
-        ({"FAKE_DRIVER": "12040"}, "NVRTC 13.0 is newer than the driver"),
-        ({"FAKE_BROKEN_COMPILER": "1"}, "could not compile the kernels.*it is broken"),
-        ({"FAKE_BYTES": "1000"}, "too little free memory for the model"),
+        ({"PTX_GPUS": "0"}, "driver sees no GPU"),
+        ({"PTX_DRIVER": "12040"}, "NVRTC 13.0 is newer than the driver"),
+        (
+            {"PTX_EDIT": "typedef=>\n#error it is broken\n", "ICTP_CACHE_DIR": "cache"},
+            "could not compile the kernels.*it is broken",
+        ),
+        ({"PTX_BYTES": "1000"}, "too little free memory for the model"),
     ],
 )
 def test_auto_says_why_it_falls_back_and_a_choice_stops(tmp_path, model, variables, cause):
@@ -82,7 +84,7 @@ def test_auto_says_why_it_falls_back_and_a_choice_stops(tmp_path, model, variabl
 
 
 def test_one_rank_that_runs_out_of_memory_stops_all(tmp_path, model):
-    with with_cuda(tmp_path, 2, FAKE_BYTES="3000000") as lmp:
+    with with_cuda(tmp_path, 2, PTX_BYTES="2000000") as lmp:
         lmp.send("replicate 8 4 4", model.pair("device cuda"), "balance 0 x 0.95")
         error = lmp.refuse("run 0")
     assert error.startswith("ERROR: ") and re.search(r"too little free memory for \d+ atoms", error)
@@ -123,4 +125,6 @@ def test_a_device_without_float64(tmp_path, models, pocl):
         load(lmp, alloy())
         log = lmp.send(small.pair("device opencl"), "run 0")
         assert "device opencl, precision float32" in log and "device cpu, precision float64" in log
+        expected = models("one layer").predict(alloy())
+        assert_same(*observe(lmp), expected, energy=1e-5, force=1e-4, stress=1e-5)
         assert "has no float64" in lmp.refuse("pair_style ictp device opencl precision float64")

@@ -2,9 +2,9 @@
 
 import pytest
 
-from helpers import GPUS, require_device
+from gpu_tools import session_on_ptx
 from lammps_helpers import alloy, load
-from lammps_session import Session, compile_cpp, lmp_command
+from lammps_session import compile_cpp
 
 # Once the file `starve` exists, rank 1's kernels get no block of LEAST bytes or more.
 STARVE = """
@@ -27,13 +27,12 @@ STARVE = """
 """
 
 
-@pytest.mark.parametrize("device", GPUS)
 @pytest.mark.parametrize("least", [1, 4096], ids=["any block", "the messages"])
-def test_all_ranks_stop_with_the_error(tmp_path, model, device, least):
+def test_all_ranks_stop_with_the_error(tmp_path, model, least):
     shim = compile_cpp(tmp_path / "starve.so", STARVE, "-shared", "-fPIC")
-    with Session(tmp_path, lmp_command(2), preload=shim, LEAST=str(least)) as lmp:
+    with session_on_ptx(tmp_path, 2, shim, LEAST=str(least), PTX_PINNED_BYTES="0") as lmp:
         load(lmp, alloy())
-        lmp.send("replicate 2 2 2", model.pair(f"device {require_device(device)}"))
+        lmp.send("replicate 2 2 2", model.pair("device cuda"))
         (tmp_path / "starve").touch()
         error = lmp.refuse("run 0")
     assert error.startswith("ERROR on proc 1") and "ran out of memory" in error

@@ -1,5 +1,5 @@
-// The device layer for NVIDIA's driver. All work goes to the default stream of the primary context,
-// which torch shares.
+// The device layer for NVIDIA's driver. It has streams of its own in the primary context, which
+// torch shares.
 #include <map>
 #include <mutex>
 
@@ -80,10 +80,21 @@ class CudaDevice final : public Device {
   CudaDevice(int index, const std::string& packages)
       : gpu_(index),
         nvrtc_(gpu_.version, gpu_.capability, packages),
-        context_(primary_context(gpu_.device)) {}
+        context_(primary_context(gpu_.device)) {
+    for (CUstream& stream : streams_) {
+      check(in_context([&] { return api_.cuStreamCreate(&stream, CU_STREAM_NON_BLOCKING); }),
+            "make a stream");
+    }
+    check(in_context([&] { return api_.cuEventCreate(&event_, CU_EVENT_DISABLE_TIMING); }),
+          "make an event");
+  }
 
+  // Errors are dropped here and wherever something is given back: the driver may be shut down.
   ~CudaDevice() override {
-    if (module_) when_idle([&] { return api_.cuModuleUnload(module_); });
+    settle();
+    if (module_) in_context([&] { return api_.cuModuleUnload(module_); });
+    for (CUstream stream : streams_) in_context([&] { return api_.cuStreamDestroy_v2(stream); });
+    in_context([&] { return api_.cuEventDestroy_v2(event_); });
   }
 
   Address allocate(int64_t bytes) override {
@@ -93,17 +104,48 @@ class CudaDevice final : public Device {
   }
 
   void release(Address buffer) noexcept override {
-    when_idle([&] { return api_.cuMemFree_v2(at(buffer, 0)); });
+    settle();
+    in_context([&] { return api_.cuMemFree_v2(at(buffer, 0)); });
   }
 
-  void upload(Address buffer, int64_t offset, const void* from, int64_t bytes) override {
-    check(in_context([&] { return api_.cuMemcpyHtoD_v2(at(buffer, offset), from, bytes); }),
+  void* pin(int64_t bytes) override {
+    void* memory = nullptr;
+    const CUresult result = in_context([&] { return api_.cuMemAllocHost_v2(&memory, bytes); });
+    return result == CUDA_SUCCESS ? memory : nullptr;
+  }
+
+  void unpin(void* memory) noexcept override {
+    in_context([&] { return api_.cuMemFreeHost(memory); });
+  }
+
+  void upload(Stream stream, Address buffer, int64_t offset, const void* from,
+              int64_t bytes) override {
+    check(in_context([&] {
+            return api_.cuMemcpyHtoDAsync_v2(at(buffer, offset), from, bytes, handle(stream));
+          }),
           "copy to the GPU");
   }
 
-  void download(Address buffer, int64_t offset, void* to, int64_t bytes) override {
-    check(in_context([&] { return api_.cuMemcpyDtoH_v2(to, at(buffer, offset), bytes); }),
-          "finish the kernels and copy from the GPU");
+  void download(Stream stream, Address buffer, void* to, int64_t bytes) override {
+    check(in_context(
+              [&] { return api_.cuMemcpyDtoHAsync_v2(to, at(buffer, 0), bytes, handle(stream)); }),
+          "copy from the GPU");
+  }
+
+  // A wait takes the event as it is at the call, so one event serves all.
+  void order(Stream first, Stream then) override {
+    check(in_context([&] { return api_.cuEventRecord(event_, handle(first)); }), "record an event");
+    check(in_context([&] { return api_.cuStreamWaitEvent(handle(then), event_, 0); }),
+          "order its streams");
+  }
+
+  void wait(Stream stream) override {
+    check(in_context([&] { return api_.cuStreamSynchronize(handle(stream)); }),
+          "finish the kernels and copies");
+  }
+
+  void settle() noexcept override {
+    for (CUstream stream : streams_) in_context([&] { return api_.cuStreamSynchronize(stream); });
   }
 
   std::string compiler() override { return gpu_.info.driver + ", " + nvrtc_.description(); }
@@ -116,8 +158,7 @@ class CudaDevice final : public Device {
     module_ = module;
   }
 
-  void launch(const std::string& kernel, int groups, int threads,
-              std::span<const Argument> arguments) override {
+  void launch(const std::string& kernel, int groups, std::span<const Argument> arguments) override {
     if (!functions_.contains(kernel)) {
       CUfunction found = nullptr;
       check(in_context([&] { return api_.cuModuleGetFunction(&found, module_, kernel.c_str()); }),
@@ -131,13 +172,15 @@ class CudaDevice final : public Device {
       values.push_back(const_cast<void*>(value));
     }
     const auto start = [&] {
-      return api_.cuLaunchKernel(functions_[kernel], groups, 1, 1, threads, 1, 1, 0, nullptr,
-                                 values.data(), nullptr);
+      return api_.cuLaunchKernel(functions_[kernel], groups, 1, 1, kThreads, 1, 1, 0,
+                                 handle(Stream::kWork), values.data(), nullptr);
     };
     check(in_context(start), "launch " + kernel);
   }
 
  private:
+  CUstream handle(Stream stream) const { return streams_[static_cast<int>(stream)]; }
+
   static CUdeviceptr at(Address buffer, int64_t offset) {
     return static_cast<CUdeviceptr>(buffer) + offset;
   }
@@ -153,16 +196,12 @@ class CudaDevice final : public Device {
     return result;
   }
 
-  // For giving back what a kernel may still use. Errors are dropped: the driver may be shut down.
-  template <class Call>
-  void when_idle(Call call) const noexcept {
-    in_context([&] { return api_.cuCtxSynchronize(), call(); });
-  }
-
   const CudaApi& api_ = driver();
   Gpu gpu_;
   Nvrtc nvrtc_;
   CUcontext context_;
+  CUstream streams_[2] = {};
+  CUevent event_ = nullptr;
   CUmodule module_ = nullptr;
   std::map<std::string, CUfunction> functions_;
 };

@@ -13,6 +13,8 @@
   X(CUresult, CUDA_ERROR_NO_DEVICE, 100) \
   X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, 75) \
   X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, 76) \
+  X(unsigned, CU_STREAM_NON_BLOCKING, 1) \
+  X(unsigned, CU_EVENT_DISABLE_TIMING, 2) \
   X(nvrtcResult, NVRTC_SUCCESS, 0)
 
 #define ICTP_CUDA_FUNCTIONS(X) \
@@ -28,11 +30,19 @@
   X(CUresult, cuDevicePrimaryCtxRetain, (CUcontext*, CUdevice)) \
   X(CUresult, cuCtxPushCurrent_v2, (CUcontext)) \
   X(CUresult, cuCtxPopCurrent_v2, (CUcontext*)) \
-  X(CUresult, cuCtxSynchronize, ()) \
   X(CUresult, cuMemAlloc_v2, (CUdeviceptr*, size_t)) \
   X(CUresult, cuMemFree_v2, (CUdeviceptr)) \
-  X(CUresult, cuMemcpyHtoD_v2, (CUdeviceptr, const void*, size_t)) \
-  X(CUresult, cuMemcpyDtoH_v2, (void*, CUdeviceptr, size_t)) \
+  X(CUresult, cuMemAllocHost_v2, (void**, size_t)) \
+  X(CUresult, cuMemFreeHost, (void*)) \
+  X(CUresult, cuMemcpyHtoDAsync_v2, (CUdeviceptr, const void*, size_t, CUstream)) \
+  X(CUresult, cuMemcpyDtoHAsync_v2, (void*, CUdeviceptr, size_t, CUstream)) \
+  X(CUresult, cuStreamCreate, (CUstream*, unsigned)) \
+  X(CUresult, cuStreamDestroy_v2, (CUstream)) \
+  X(CUresult, cuStreamSynchronize, (CUstream)) \
+  X(CUresult, cuStreamWaitEvent, (CUstream, CUevent, unsigned)) \
+  X(CUresult, cuEventCreate, (CUevent*, unsigned)) \
+  X(CUresult, cuEventDestroy_v2, (CUevent)) \
+  X(CUresult, cuEventRecord, (CUevent, CUstream)) \
   X(CUresult, cuModuleLoadData, (CUmodule*, const void*)) \
   X(CUresult, cuModuleUnload, (CUmodule)) \
   X(CUresult, cuModuleGetFunction, (CUfunction*, CUmodule, const char*)) \
@@ -67,6 +77,7 @@ using CUcontext = struct CUctx_st*;
 using CUmodule = struct CUmod_st*;
 using CUfunction = struct CUfunc_st*;
 using CUstream = struct CUstream_st*;
+using CUevent = struct CUevent_st*;
 struct CUuuid {
   char bytes[16];
 };

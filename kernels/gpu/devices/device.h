@@ -10,10 +10,16 @@
 
 namespace ictp::gpu {
 
+constexpr int kThreads = 64;  // of a work-group: a wavefront of AMD's, or two warps
+
 struct DeviceInfo {
   std::string name, driver, identity;
   int64_t memory = 0;
   bool is_gpu = true, shares_host_memory = false, has_float64 = true;
+  int compute_units = 0;
+
+  // The graphics of a processor have up to 128 units, and an MI300A has 228.
+  bool is_integrated() const { return shares_host_memory && compute_units < 192; }
 };
 
 struct OutOfMemory : std::runtime_error {
@@ -32,20 +38,30 @@ struct Argument {
   bool is_buffer = false;
 };
 
-// Work runs in the order of the calls. A launch returns at once, and a copy when the host's memory
-// may be used again. Every failure throws.
+enum class Stream { kWork, kHalo };  // kernels run on the first
+
+// A stream works in the order of the calls. Launches and copies return at once, and the host's
+// memory belongs to a copy until a wait for its stream. Failures throw, except where noted.
 class Device {
  public:
   virtual ~Device() = default;
   virtual Address allocate(int64_t bytes) = 0;
   virtual void release(Address buffer) noexcept = 0;
-  virtual void upload(Address buffer, int64_t offset, const void* from, int64_t bytes) = 0;
-  virtual void download(Address buffer, int64_t offset, void* to, int64_t bytes) = 0;
+  virtual void* pin(int64_t bytes) = 0;  // new host memory that copies need not stage, or null
+  virtual void unpin(void* memory) noexcept = 0;
+
+  virtual void upload(Stream stream, Address buffer, int64_t offset, const void* from,
+                      int64_t bytes) = 0;
+  virtual void download(Stream stream, Address buffer, void* to, int64_t bytes) = 0;
+  // What `then` is given from now on waits for all that `first` has been given so far.
+  virtual void order(Stream first, Stream then) = 0;
+  virtual void wait(Stream stream) = 0;
+  virtual void settle() noexcept = 0;  // waits for both, and drops errors
 
   virtual std::string compiler() = 0;  // all but the source on which a binary depends
   virtual std::string compile(const std::string& source) = 0;
   virtual void load(const std::string& binary) = 0;
-  virtual void launch(const std::string& kernel, int groups, int threads,
+  virtual void launch(const std::string& kernel, int groups,
                       std::span<const Argument> arguments) = 0;
 };
 

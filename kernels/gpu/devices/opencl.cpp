@@ -1,5 +1,6 @@
 // The device layer for OpenCL 1.2.
 #include <algorithm>
+#include <array>
 #include <cstdlib>
 #include <map>
 #include <mutex>
@@ -51,17 +52,38 @@ struct Found {
   cl_context context = nullptr;  // made at the first use, and kept
 };
 
+// Under a scheduler's control groups, every rank's GPU is number 0. So the hardware must name it.
+std::string identity_of(cl_device_id device, cl_uint index, const std::string& extensions) {
+  const auto bytes_of = [&](const char* extension, cl_uint key, size_t begin, size_t end) {
+    std::array<unsigned char, 24> bytes{};
+    std::string text;
+    if (extensions.find(extension) == std::string::npos ||
+        api().clGetDeviceInfo(device, key, end, bytes.data(), nullptr) != 0)
+      return text;
+    for (size_t i = begin; i < end; ++i) text += std::to_string(bytes[i]) + ".";
+    return text;
+  };
+  std::string identity = bytes_of("cl_khr_device_uuid", kClUuid, 0, 16);
+  if (identity.empty()) identity = bytes_of("cl_khr_pci_bus_info", kClPciAddress, 0, 16);
+  if (!identity.empty()) return identity;
+  // AMD's address lacks the PCI domain, so the number and what hides devices must help.
+  identity =
+      bytes_of("cl_amd_device_attribute_query", kClAmdTopology, 21, 24) + std::to_string(index);
+  for (const char* name :
+       {"CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "ZE_AFFINITY_MASK"}) {
+    if (const char* visible = std::getenv(name)) identity += std::string("/") + visible;
+  }
+  return identity;
+}
+
 DeviceInfo describe(cl_platform_id platform, cl_device_id device, cl_uint index) {
   const auto text = [&](cl_uint key) { return text_of(api().clGetDeviceInfo, device, key); };
   DeviceInfo info;
   info.name = text(kClName);
   info.driver =
       text_of(api().clGetPlatformInfo, platform, kClPlatformName) + " " + text(kClDriverVersion);
-  info.identity = std::to_string(index);
-  for (const char* name :
-       {"CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "ZE_AFFINITY_MASK"}) {
-    if (const char* visible = std::getenv(name)) info.identity += std::string("/") + visible;
-  }
+  info.identity = identity_of(device, index, text(kClExtensions));
+  info.compute_units = property<cl_uint>(device, kClComputeUnits);
   info.memory = property<cl_ulong>(device, kClMemorySize);
   info.is_gpu = (property<cl_ulong>(device, kClType) & (kClGpu | kClCpu)) == kClGpu;
   info.shares_host_memory = property<cl_uint>(device, kClUnifiedMemory);
@@ -78,7 +100,7 @@ std::vector<Found> find_devices() {
   if (api().clGetPlatformIDs(kMost, platforms, &platform_count) != 0) platform_count = 0;
   std::vector<Found> best;
   const auto merit = [](const Found& one) {
-    return one.info.is_gpu * (2 - one.info.shares_host_memory);
+    return one.info.is_gpu * (2 - one.info.is_integrated());
   };
   for (cl_platform_id platform : std::span(platforms, std::min(platform_count, kMost))) {
     cl_device_id devices[kMost];
@@ -110,15 +132,17 @@ class OpenClDevice final : public Device {
       found.context = api().clCreateContext(nullptr, 1, &device_, nullptr, nullptr, &status);
     check(status, "open the device");
     context_ = found.context;
-    queue_ = api().clCreateCommandQueue(context_, device_, 0, &status);
-    check(status, "make a queue");
+    for (cl_command_queue& queue : queues_) {
+      queue = api().clCreateCommandQueue(context_, device_, 0, &status);
+      check(status, "make a queue");
+    }
   }
 
   ~OpenClDevice() override {
-    api().clFinish(queue_);
+    settle();
     for (const auto& [name, kernel] : kernels_) api().clReleaseKernel(kernel);
     program_.reset();
-    api().clReleaseCommandQueue(queue_);
+    for (cl_command_queue queue : queues_) api().clReleaseCommandQueue(queue);
   }
 
   Address allocate(int64_t bytes) override {
@@ -135,16 +159,57 @@ class OpenClDevice final : public Device {
 
   void release(Address buffer) noexcept override { api().clReleaseMemObject(memory(buffer)); }
 
-  void upload(Address buffer, int64_t offset, const void* from, int64_t bytes) override {
-    check(api().clEnqueueWriteBuffer(queue_, memory(buffer), true, offset, bytes, from, 0, nullptr,
-                                     nullptr),
+  // Drivers pin a buffer that they allocate on the host. It stays mapped, and only copies use it.
+  void* pin(int64_t bytes) override {
+    cl_int status = 0;
+    const cl_mem buffer =
+        api().clCreateBuffer(context_, kClReadWrite | kClOnHost, bytes, nullptr, &status);
+    if (status != 0) return nullptr;
+    void* mapped =
+        api().clEnqueueMapBuffer(queue(Stream::kWork), buffer, true, kClMapRead | kClMapWrite, 0,
+                                 bytes, 0, nullptr, nullptr, &status);
+    if (status != 0) return api().clReleaseMemObject(buffer), nullptr;
+    pinned_[mapped] = buffer;
+    return mapped;
+  }
+
+  void unpin(void* mapped) noexcept override {
+    const cl_mem buffer = pinned_.extract(mapped).mapped();
+    api().clEnqueueUnmapMemObject(queue(Stream::kWork), buffer, mapped, 0, nullptr, nullptr);
+    api().clFinish(queue(Stream::kWork));
+    api().clReleaseMemObject(buffer);
+  }
+
+  void upload(Stream stream, Address buffer, int64_t offset, const void* from,
+              int64_t bytes) override {
+    check(api().clEnqueueWriteBuffer(queue(stream), memory(buffer), false, offset, bytes, from, 0,
+                                     nullptr, nullptr),
           "copy to the device");
   }
 
-  void download(Address buffer, int64_t offset, void* to, int64_t bytes) override {
-    check(api().clEnqueueReadBuffer(queue_, memory(buffer), true, offset, bytes, to, 0, nullptr,
+  void download(Stream stream, Address buffer, void* to, int64_t bytes) override {
+    check(api().clEnqueueReadBuffer(queue(stream), memory(buffer), false, 0, bytes, to, 0, nullptr,
                                     nullptr),
-          "finish the kernels and copy from the device");
+          "copy from the device");
+    check(api().clFlush(queue(stream)), "copy from the device");
+  }
+
+  // Another queue may wait for an event only once its own has been flushed.
+  void order(Stream first, Stream then) override {
+    cl_event event = nullptr;
+    check(api().clEnqueueMarkerWithWaitList(queue(first), 0, nullptr, &event), "mark a queue");
+    cl_int status = api().clFlush(queue(first));
+    if (status == 0) status = api().clEnqueueBarrierWithWaitList(queue(then), 1, &event, nullptr);
+    api().clReleaseEvent(event);
+    check(status, "order its queues");
+  }
+
+  void wait(Stream stream) override {
+    check(api().clFinish(queue(stream)), "finish the kernels and copies");
+  }
+
+  void settle() noexcept override {
+    for (cl_command_queue queue : queues_) api().clFinish(queue);
   }
 
   std::string compiler() override {
@@ -175,8 +240,7 @@ class OpenClDevice final : public Device {
     build(program_, status);
   }
 
-  void launch(const std::string& name, int groups, int threads,
-              std::span<const Argument> arguments) override {
+  void launch(const std::string& name, int groups, std::span<const Argument> arguments) override {
     if (!kernels_.contains(name)) {
       cl_int status = 0;
       const cl_kernel found = api().clCreateKernel(program_.get(), name.c_str(), &status);
@@ -192,11 +256,12 @@ class OpenClDevice final : public Device {
                 : api().clSetKernelArg(kernel, index++, sizeof(int32_t), &argument.number),
             "set an argument of " + name);
     }
-    const size_t local = threads, global = local * groups;
-    check(api().clEnqueueNDRangeKernel(queue_, kernel, 1, nullptr, &global, &local, 0, nullptr,
-                                       nullptr),
+    const size_t local = kThreads, global = local * groups;
+    check(api().clEnqueueNDRangeKernel(queue(Stream::kWork), kernel, 1, nullptr, &global, &local, 0,
+                                       nullptr, nullptr),
           "launch " + name);
-    check(api().clFlush(queue_), "launch " + name);  // so that it runs while the host communicates
+    check(api().clFlush(queue(Stream::kWork)),
+          "launch " + name);  // so that it runs while the host communicates
   }
 
  private:
@@ -205,6 +270,7 @@ class OpenClDevice final : public Device {
   };
   using Program = std::unique_ptr<_cl_program, Release>;
 
+  cl_command_queue queue(Stream stream) const { return queues_[static_cast<int>(stream)]; }
   static cl_mem memory(Address buffer) { return reinterpret_cast<cl_mem>(buffer); }
 
   // PoCL has a cache of its own, and asking it for a binary trebles the time to compile.
@@ -229,7 +295,8 @@ class OpenClDevice final : public Device {
   cl_device_id device_;
   DeviceInfo info_;
   cl_context context_ = nullptr;
-  cl_command_queue queue_ = nullptr;
+  cl_command_queue queues_[2] = {};
+  std::map<void*, cl_mem> pinned_;
   Program program_;
   std::map<std::string, cl_kernel> kernels_;
 };

@@ -17,9 +17,13 @@
   X(cl_ulong, kClGpu, CL_DEVICE_TYPE_GPU, 4) \
   X(cl_ulong, kClAllTypes, CL_DEVICE_TYPE_ALL, 0xFFFFFFFF) \
   X(cl_ulong, kClReadWrite, CL_MEM_READ_WRITE, 1) \
+  X(cl_ulong, kClOnHost, CL_MEM_ALLOC_HOST_PTR, 16) \
+  X(cl_ulong, kClMapRead, CL_MAP_READ, 1) \
+  X(cl_ulong, kClMapWrite, CL_MAP_WRITE, 2) \
   X(cl_uint, kClPlatformVersion, CL_PLATFORM_VERSION, 0x0901) \
   X(cl_uint, kClPlatformName, CL_PLATFORM_NAME, 0x0902) \
   X(cl_uint, kClType, CL_DEVICE_TYPE, 0x1000) \
+  X(cl_uint, kClComputeUnits, CL_DEVICE_MAX_COMPUTE_UNITS, 0x1002) \
   X(cl_uint, kClLargestBuffer, CL_DEVICE_MAX_MEM_ALLOC_SIZE, 0x1010) \
   X(cl_uint, kClMemorySize, CL_DEVICE_GLOBAL_MEM_SIZE, 0x101F) \
   X(cl_uint, kClName, CL_DEVICE_NAME, 0x102B) \
@@ -27,6 +31,9 @@
   X(cl_uint, kClExtensions, CL_DEVICE_EXTENSIONS, 0x1030) \
   X(cl_uint, kClPlatform, CL_DEVICE_PLATFORM, 0x1031) \
   X(cl_uint, kClUnifiedMemory, CL_DEVICE_HOST_UNIFIED_MEMORY, 0x1035) \
+  X(cl_uint, kClUuid, CL_DEVICE_UUID_KHR, 0x106A) \
+  X(cl_uint, kClPciAddress, CL_DEVICE_PCI_BUS_INFO_KHR, 0x410F) \
+  X(cl_uint, kClAmdTopology, CL_DEVICE_TOPOLOGY_AMD, 0x4037) \
   X(cl_uint, kClBinarySizes, CL_PROGRAM_BINARY_SIZES, 0x1165) \
   X(cl_uint, kClBinaries, CL_PROGRAM_BINARIES, 0x1166) \
   X(cl_uint, kClBuildLog, CL_PROGRAM_BUILD_LOG, 0x1183)
@@ -46,6 +53,13 @@
                                    cl_uint, const cl_event*, cl_event*)) \
   X(cl_int, clEnqueueReadBuffer, (cl_command_queue, cl_mem, cl_uint, size_t, size_t, void*, \
                                   cl_uint, const cl_event*, cl_event*)) \
+  X(void*, clEnqueueMapBuffer, (cl_command_queue, cl_mem, cl_uint, cl_ulong, size_t, size_t, \
+                                cl_uint, const cl_event*, cl_event*, cl_int*)) \
+  X(cl_int, clEnqueueUnmapMemObject, (cl_command_queue, cl_mem, void*, cl_uint, const cl_event*, \
+                                      cl_event*)) \
+  X(cl_int, clEnqueueMarkerWithWaitList, (cl_command_queue, cl_uint, const cl_event*, cl_event*)) \
+  X(cl_int, clEnqueueBarrierWithWaitList, (cl_command_queue, cl_uint, const cl_event*, cl_event*)) \
+  X(cl_int, clReleaseEvent, (cl_event)) \
   X(cl_program, clCreateProgramWithSource, (cl_context, cl_uint, const char**, const size_t*, cl_int*)) \
   X(cl_program, clCreateProgramWithBinary, (cl_context, cl_uint, const cl_device_id*, const size_t*, \
                                             const unsigned char**, cl_int*, cl_int*)) \

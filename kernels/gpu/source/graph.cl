@@ -1,181 +1,113 @@
-// From positions and a neighbour list to edges, and from the edges' gradients to forces.
-//
-// A row is an atom of this rank, or an atom of another, however many images it has here. The first
-// rows are the centres. Edge n of centre i is number i × capacity + n. Each row also lists the
-// edges that it sends, in ascending order, so every sum is a gather and repeats bit for bit.
+// Sums over the edges that a row sends, and the rows' way to other ranks. neighbours.cl describes
+// the arrays.
 
-#if DOUBLE_PRECISION
-typedef double Coordinate;
-DEVICE Coordinate coordinate(INPUT(real) positions, Index place) { return positions[place]; }
-DEVICE real difference(Coordinate a, Coordinate b) { return a - b; }
-#else
-// Positions arrive in float64, which a device may lack, and are split into two floats.
-typedef struct {
-  float high, low;
-} Coordinate;
-DEVICE Coordinate coordinate(INPUT(real) positions, Index place) {
-  GLOBAL const unsigned* words = (GLOBAL const unsigned*)positions + 2 * place;
-  const unsigned lower = words[0], upper = words[1];
-  const int exponent = min(max((int)(upper >> 20 & 0x7ff) - 1023, -70), 60);
-  const float unit = FLOAT_OF_BITS((upper & 0x80000000u) | (unsigned)(exponent - 23 + 127) << 23);
-  Coordinate split;
-  split.high = unit * (float)(0x800000u | (upper & 0xfffffu) << 3 | lower >> 29);
-  split.low = unit * (1.0f / 0x20000000) * (float)(lower & 0x1fffffffu);
-  return split;
-}
-DEVICE real difference(Coordinate a, Coordinate b) { return (a.high - b.high) + (a.low - b.low); }
-#endif
+// Where the edges that a row sends begin, in `outgoing`.
+#define FIRST_SENT(row) (offsets[centres + (row)] - offsets[centres])
 
 // Zeroes `rows` rows of `width` words.
 KERNEL clear_words(OUTPUT(int) words, int rows, int width) {
-  for (Index i = (Index)GROUP * THREADS + THREAD; i < (Index)rows * width; i += GROUPS * THREADS) {
-    words[i] = 0;
-  }
+  for (Index i = THREAD_IN_LAUNCH; i < (Index)rows * width; i += GROUPS * THREADS) words[i] = 0;
 }
 
-// A group keeps the listed neighbours of one centre that lie within the cutoff. `counters` holds
-// the capacity that was needed, if there is too little, and then the number of edges that each row
-// sends.
-KERNEL select_edges(TABLE real* RESTRICT tables, INPUT(real) positions, INPUT(int) atom_of_row,
-                    INPUT(int) row_of_atom, INPUT(Index) offsets, INPUT(unsigned) entries,
-                    int skipped, int capacity, OUTPUT(int) counts, OUTPUT(int) senders,
-                    OUTPUT(real) vectors, OUTPUT(int) unsorted, GLOBAL int* counters) {
-  SHARED int inside[THREADS];
-  const int centre = GROUP;
-  const Index own = 3 * (Index)atom_of_row[centre], end = offsets[centre + 1];
-  const Coordinate x0 = coordinate(positions, own), y0 = coordinate(positions, own + 1),
-                   z0 = coordinate(positions, own + 2);
-  int count = 0;
-  for (Index start = offsets[centre]; start < end; start += THREADS) {
-    real x = 0, y = 0, z = 0;
-    int atom = 0, keep = 0;
-    if (start + THREAD < end) {
-      const unsigned entry = entries[start + THREAD];
-      atom = entry & 0x1fffffff;
-      x = difference(coordinate(positions, 3 * (Index)atom), x0);
-      y = difference(coordinate(positions, 3 * (Index)atom + 1), y0);
-      z = difference(coordinate(positions, 3 * (Index)atom + 2), z0);
-      keep = x * x + y * y + z * z < tables[CUTOFF] * tables[CUTOFF] &&
-             !(skipped >> (entry >> 30) & 1);
-    }
-    inside[THREAD] = keep;
-    SYNC;
-    int n = count;
-    for (int other = 0; other < THREADS; ++other) {
-      n += other < THREAD ? inside[other] : 0;
-      count += inside[other];
-    }
-    if (keep) {
-      const int row = row_of_atom[atom], place = COUNT_UP(counters + 1 + row);
-      if (max(n, place) < capacity) {
-        const int edge = centre * capacity + n;
-        senders[edge] = row;
-        vectors[3 * (Index)edge] = x;
-        vectors[3 * (Index)edge + 1] = y;
-        vectors[3 * (Index)edge + 2] = z;
-        unsorted[row * capacity + place] = edge;
+// A team sorts the edges that one row sends. Centres go through the layers in blocks, and `blocks`
+// has each one's first edge and its number of runs. A run is a row's edges into one block, and
+// `runs` lists their first places in `outgoing`, from the number of the block's first edge on.
+KERNEL sort_edges(INPUT(int) offsets, int centres, int rows, INPUT(int) unsorted, int block_count,
+                  GLOBAL int* blocks, OUTPUT(int) outgoing, OUTPUT(int) runs) {
+  const int row = TEAM_IN_LAUNCH;
+  if (row >= rows) return;
+  const int base = FIRST_SENT(row), count = FIRST_SENT(row + 1) - base;
+  GLOBAL const int* edges = unsorted + base;
+  for (int n = MEMBER; n < count; n += TEAM) {
+    const int edge = edges[n];
+    int block = 0;
+    for (int end = block_count; end - block > 1;) {
+      const int middle = (block + end) / 2;
+      if (blocks[2 * middle] <= edge) {
+        block = middle;
       } else {
-        RAISE(counters, max(n, place) + 1);
+        end = middle;
       }
     }
-    SYNC;
-  }
-  if (THREAD == 0) counts[centre] = count;
-}
-
-// A group sorts the edges that one row sends. Centres go through the layers in blocks, which begin
-// anew at `boundary` and `middle`. The row's first edge into each block joins that block's list of
-// `runs`.
-KERNEL sort_edges(INPUT(int) counters, INPUT(int) unsorted, int capacity, int boundary, int middle,
-                  int block, OUTPUT(int) outgoing, OUTPUT(int) runs, GLOBAL int* run_counts) {
-  SHARED int others[THREADS];
-  const int base = GROUP * capacity, count = counters[1 + GROUP];
-  for (int start = 0; start < count; start += THREADS) {
-    const int edge = start + THREAD < count ? unsorted[base + start + THREAD] : -1;
-    int place = 0, previous = -1;
-    for (int from = 0; from < count; from += THREADS) {
-      others[THREAD] = from + THREAD < count ? unsorted[base + from + THREAD] : 0x7fffffff;
-      SYNC;
-      for (int other = 0; other < THREADS; ++other) {
-        place += others[other] < edge;
-        previous = others[other] < edge ? max(previous, others[other]) : previous;
-      }
-      SYNC;
-    }
-    if (edge >= 0) {
-      const int centre = edge / capacity, origin = centre < boundary ? 0
-                                                   : centre < middle ? boundary
-                                                                     : middle;
-      const int first = centre - (centre - origin) % block;
-      const int number = first / block + (first >= boundary) + (first >= middle);
-      outgoing[base + place] = edge;
-      if (previous < first * capacity)
-        runs[first * capacity + COUNT_UP(run_counts + number)] = base + place;
-    }
+    const int first = blocks[2 * block];
+    int place = base, earlier_blocks = base;
+    for (int other = 0; other < count; ++other)
+      place += edges[other] < edge, earlier_blocks += edges[other] < first;
+    outgoing[place] = edge;
+    if (place == earlier_blocks) runs[first + COUNT(blocks + 2 * block + 1, 1)] = place;
   }
 }
 
-// Adds what the edges of a block hand back to their senders' features.
-KERNEL gather_features(INPUT(int) counters, INPUT(int) outgoing, INPUT(int) runs,
-                       INPUT(int) run_counts, int capacity, int number, int first, int centres,
-                       int width, INPUT(real) by_edge, OUTPUT(real) by_sent) {
-  const int begin = first * capacity, end = (first + centres) * capacity,
-            count = run_counts[number];
-  for (int run = GROUP; run < count; run += GROUPS) {
-    const int start = runs[begin + run], row = start / capacity;
-    const int limit = row * capacity + counters[1 + row];
-    for (int c = THREAD; c < width; c += SENT_COMPONENTS * THREADS) {
+// Adds what the edges of a block hand back to their senders' features. A team takes a run.
+KERNEL gather_features(INPUT(int) offsets, int centres, INPUT(int) senders, INPUT(int) outgoing,
+                       INPUT(int) runs, INPUT(int) blocks, int block, int width,
+                       INPUT(real) by_edge, OUTPUT(real) by_sent) {
+  const int begin = blocks[2 * block], count = blocks[2 * block + 1], end = blocks[2 * block + 2];
+  for (int run = TEAM_IN_LAUNCH; run < count; run += GROUPS * TEAMS) {
+    const int start = runs[begin + run], row = senders[outgoing[start]];
+    int limit = FIRST_SENT(row + 1);
+    while (outgoing[limit - 1] >= end) --limit;
+    for (int c = MEMBER; c < width; c += SENT_COMPONENTS * TEAM) {
+      GLOBAL real* target = by_sent + (Index)row * width + c;
+      const Index shift = c - (Index)begin * width;
       real sums[SENT_COMPONENTS];
 #pragma unroll
-      for (int m = 0; m < SENT_COMPONENTS; ++m)
-        sums[m] = by_sent[(Index)row * width + c + m * THREADS];
+      for (int m = 0; m < SENT_COMPONENTS; ++m) sums[m] = target[m * TEAM];
       for (int place = start; place < limit; ++place) {
-        const int edge = outgoing[place];
-        if (edge >= end) break;
+        GLOBAL const real* handed = by_edge + ((Index)outgoing[place] * width + shift);
 #pragma unroll
-        for (int m = 0; m < SENT_COMPONENTS; ++m) {
-          sums[m] += by_edge[(Index)(edge - begin) * width + c + m * THREADS];
-        }
+        for (int m = 0; m < SENT_COMPONENTS; ++m) sums[m] += handed[m * TEAM];
       }
 #pragma unroll
-      for (int m = 0; m < SENT_COMPONENTS; ++m)
-        by_sent[(Index)row * width + c + m * THREADS] = sums[m];
+      for (int m = 0; m < SENT_COMPONENTS; ++m) target[m * TEAM] = sums[m];
     }
   }
 }
 
 // Copies the rows that other ranks need into one message.
-KERNEL pack_rows(INPUT(int) chosen, int width, INPUT(real) rows, OUTPUT(real) packed) {
-  const Index row = chosen[GROUP];
-  EACH_CHANNEL(c, width) packed[(Index)GROUP * width + c] = rows[row * width + c];
+KERNEL pack_rows(INPUT(int) chosen, int count, int width, INPUT(real) rows, OUTPUT(real) packed) {
+  const Index place = TEAM_IN_LAUNCH;
+  if (place >= count) return;
+  const Index row = chosen[place];
+  EACH_CHANNEL(c, width) packed[place * width + c] = rows[row * width + c];
+}
+
+KERNEL copy_rows(int count, int width, INPUT(real) from, int first_from, OUTPUT(real) to,
+                 int first_to) {
+  const Index row = TEAM_IN_LAUNCH;
+  if (row >= count) return;
+  EACH_CHANNEL(c, width) to[(first_to + row) * width + c] = from[(first_from + row) * width + c];
 }
 
 // Adds what other ranks return for a row, which lies at `places` in the message.
-KERNEL add_rows(INPUT(int) offsets, INPUT(int) places, int width, INPUT(real) packed,
+KERNEL add_rows(INPUT(int) offsets, INPUT(int) places, int count, int width, INPUT(real) packed,
                 OUTPUT(real) rows) {
-  const int begin = offsets[GROUP], end = offsets[GROUP + 1];
+  const Index row = TEAM_IN_LAUNCH;
+  if (row >= count) return;
+  const int begin = offsets[row], end = offsets[row + 1];
   EACH_CHANNEL(c, width) {
-    real sum = rows[(Index)GROUP * width + c];
+    real sum = rows[row * width + c];
     for (int i = begin; i < end; ++i) sum += packed[(Index)places[i] * width + c];
-    rows[(Index)GROUP * width + c] = sum;
+    rows[row * width + c] = sum;
   }
 }
 
 // A thread sums the force and the virial of one row. The host adds the groups' virials in float64.
-KERNEL assemble_forces(INPUT(int) counts, INPUT(int) counters, INPUT(int) outgoing,
-                       INPUT(real) vectors, INPUT(real) gradients, int capacity, int centres,
-                       int rows, int per_atom, OUTPUT(real) forces, OUTPUT(real) virials,
-                       OUTPUT(real) group_virials) {
+KERNEL assemble_forces(INPUT(int) offsets, int centres, int rows, INPUT(int) outgoing,
+                       INPUT(real) vectors, INPUT(real) gradients, int per_atom,
+                       OUTPUT(real) forces, OUTPUT(real) virials, OUTPUT(real) group_virials) {
   SHARED real shares[9 * THREADS];
-  const int row = GROUP * THREADS + THREAD;
+  const int row = THREAD_IN_LAUNCH;
   real force[3] = {0, 0, 0}, virial[9] = {0, 0, 0, 0, 0, 0, 0, 0, 0};
-  const int received = row < centres ? counts[row] : 0, sent = row < rows ? counters[1 + row] : 0;
-  for (int n = 0; n < received; ++n) {
+  for (int edge = offsets[min(row, centres)], end = offsets[min(row + 1, centres)]; edge < end;
+       ++edge) {
 #pragma unroll
-    for (int a = 0; a < 3; ++a) force[a] += gradients[3 * (Index)(row * capacity + n) + a];
+    for (int a = 0; a < 3; ++a) force[a] += gradients[3 * (Index)edge + a];
   }
-  for (int n = 0; n < sent; ++n) {
-    const Index edge = 3 * (Index)outgoing[row * capacity + n];
+#pragma unroll 2
+  for (int place = FIRST_SENT(min(row, rows)), end = FIRST_SENT(min(row + 1, rows)); place < end;
+       ++place) {
+    const Index edge = 3 * (Index)outgoing[place];
 #pragma unroll
     for (int b = 0; b < 3; ++b) {
       const real gradient = gradients[edge + b];
@@ -190,10 +122,10 @@ KERNEL assemble_forces(INPUT(int) counts, INPUT(int) counters, INPUT(int) outgoi
     if (row < rows && per_atom) virials[9 * (Index)row + k] = virial[k];
     shares[9 * THREAD + k] = virial[k];
   }
-  SYNC;
-  for (int k = THREAD; k < 9; k += THREADS) {
+  SYNC_GROUP;
+  if (THREAD < 9) {
     real sum = 0;
-    for (int other = 0; other < THREADS; ++other) sum += shares[9 * other + k];
-    group_virials[9 * (Index)GROUP + k] = sum;
+    for (int other = 0; other < THREADS; ++other) sum += shares[9 * other + THREAD];
+    group_virials[9 * (Index)GROUP + THREAD] = sum;
   }
 }
