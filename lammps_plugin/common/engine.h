@@ -15,7 +15,18 @@ inline const char* name_of(Precision precision) {
   return precision == Precision::kFloat64 ? "float64" : "float32";
 }
 
-// LAMMPS's full neighbour list, skin included.
+struct Neighbours;
+
+// Builds on the host a list that lies on a device.
+class ListSource {
+ public:
+  virtual Neighbours on_host() = 0;
+
+ protected:
+  ~ListSource() = default;
+};
+
+// A full neighbour list, skin included.
 struct Neighbours {
   static constexpr int kIndexMask = 0x1FFFFFFF;
   static constexpr int kBondShift = 30;
@@ -24,6 +35,7 @@ struct Neighbours {
   const int* const* entries;  // [centres][count] an atom index and, above it, a distance in bonds
   unsigned excluded_bonds;    // bit n: atoms n bonds apart are no edge
   bool rebuilt;               // since the last evaluation; the same on all ranks
+  ListSource* source = nullptr;  // set, in the place of the entries, if the engine holds the list
 
   static int sender(int entry) { return entry & kIndexMask; }
   bool is_edge(int entry) const {
@@ -38,6 +50,14 @@ struct Atoms {
   const double* positions;  // [count][3] Å
   const int32_t* elements;  // [count] index into the model's elements
   Neighbours neighbours;
+};
+
+// The pairs within `reach` that begin at one of the first `centres` atoms.
+struct Search {
+  int64_t centres;
+  int64_t count;
+  const double* positions;  // [count][3] Å
+  double reach;
 };
 
 // In eV and Å. An engine overwrites them.
@@ -86,6 +106,12 @@ class Engine {
 
   virtual ~Engine() = default;
   virtual void evaluate(const Atoms& atoms, Halo& halo, const Results& results) = 0;
+  virtual bool finds_neighbours() const { return false; }
+  // Builds the list for the next evaluations, the first of which reports a failure. Returns, for
+  // each atom, whether it is in a pair with a remote one, or is that one.
+  virtual std::vector<char> find_neighbours(const Search&, const std::vector<char>& /*is_remote*/) {
+    return {};
+  }
   // Why the last evaluation has no results, if it failed and yet took part in every exchange.
   virtual std::string failure() const { return {}; }
   // The sum of -d ⊗ G over its edges, which is that of x ⊗ f over owned and ghost atoms if each
@@ -130,7 +156,7 @@ enum class Backend { kCuda, kOpenCl };
 struct Gpu {
   std::string name;
   std::string identity;  // the same for all ranks of a host that see it
-  bool is_discrete;      // a real GPU, with memory of its own
+  bool is_discrete;      // a real GPU, and no processor's own graphics
   bool has_float64;
 };
 

@@ -1,6 +1,7 @@
 #include "engines/gpu_engine.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "common/text.h"
 #include "engines/row_order.h"
@@ -29,6 +30,17 @@ class GpuEngine : public Engine {
     if (!model_) fail(ictp_last_error());
   }
 
+  bool finds_neighbours() const override { return true; }
+
+  std::vector<char> find_neighbours(const Search& search,
+                                    const std::vector<char>& is_remote) override {
+    std::vector<char> marks(search.count);
+    const ictp_device_search request{search.centres, search.count,     search.positions,
+                                     search.reach,   is_remote.data(), marks.data()};
+    search_failure_ = ictp_device_find_neighbours(model_.get(), &request) ? ictp_last_error() : "";
+    return marks;
+  }
+
   void evaluate(const Atoms& atoms, Halo& halo, const Results& results) override {
     const bool is_new = atoms.neighbours.rebuilt || !failure_.empty();
     if (is_new) order_ = RowOrder(halo.plan());
@@ -55,6 +67,7 @@ class GpuEngine : public Engine {
     const int status = ictp_device_evaluate(model_.get(), is_new ? &list : nullptr, atoms.positions,
                                             atoms.elements, has_peers ? &exchange : nullptr, &into);
     failure_ = status ? ictp_last_error() : "";
+    if (!search_failure_.empty()) failure_ = std::exchange(search_failure_, "");
     if (status == ICTP_BROKE_OFF) fail(failure_);
   }
 
@@ -82,7 +95,7 @@ class GpuEngine : public Engine {
   std::unique_ptr<ictp_device_model, void (*)(ictp_device_model*)> model_;
   RowOrder order_;
   Tensor virial_{};
-  std::string failure_;
+  std::string failure_, search_failure_;
 };
 
 }  // namespace
@@ -96,7 +109,7 @@ std::vector<Gpu> list_gpus(Backend backend) {
   std::vector<Gpu> gpus;
   for (const ictp_device_info* one = devices; one != devices + count; ++one) {
     gpus.push_back(
-        {one->name, one->identity, one->is_gpu && !one->shares_host_memory, one->has_float64 != 0});
+        {one->name, one->identity, one->is_gpu && !one->is_integrated, one->has_float64 != 0});
   }
   return gpus;
 }

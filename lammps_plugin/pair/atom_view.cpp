@@ -32,7 +32,7 @@ void AtomView::read_list(const LAMMPS_NS::NeighList& list) {
   }
 }
 
-Atoms AtomView::view(const LAMMPS_NS::NeighList& list, const int* element_of_type) {
+Atoms AtomView::view(const LAMMPS_NS::NeighList* list, const int* element_of_type) {
   const size_t centres = atom->nlocal;
   const size_t count = centres + atom->nghost;
   if (builds_ < 0) exclusions_ = Exclusions(*lmp, element_of_type);
@@ -40,8 +40,8 @@ Atoms AtomView::view(const LAMMPS_NS::NeighList& list, const int* element_of_typ
   if (rebuilt) {
     elements_.resize(count);
     is_null_.resize(count);
-    read_list(list);
-  } else if (centres != counts_.size() || count != elements_.size()) {
+    list ? read_list(*list) : counted_.assign(centres, true);
+  } else if (centres != counted_.size() || count != elements_.size()) {
     fail("the atoms changed without a new neighbor list. Use `run pre yes`");
   }
 
@@ -64,7 +64,7 @@ Atoms AtomView::view(const LAMMPS_NS::NeighList& list, const int* element_of_typ
           static_cast<int64_t>(count),
           count ? atom->x[0] : nullptr,
           elements_.data(),
-          {counts_.data(), list.firstneigh, excluded, rebuilt}};
+          {list ? counts_.data() : nullptr, list ? list->firstneigh : nullptr, excluded, rebuilt}};
 }
 
 }  // namespace ictp

@@ -21,7 +21,8 @@ class AtomView : protected LAMMPS_NS::Pointers {
   void forget() { builds_ = -1; }
 
   // `element_of_type` is negative for a NULL type. Such an atom becomes element 0 without edges.
-  Atoms view(const LAMMPS_NS::NeighList& list, const int* element_of_type);
+  // Without a `list` every atom counts, and the view has no entries.
+  Atoms view(const LAMMPS_NS::NeighList* list, const int* element_of_type);
 
   // [centres] false for an atom that is NULL or switched off. It has no edges, and adds no energy.
   const std::vector<char>& counted() const { return counted_; }

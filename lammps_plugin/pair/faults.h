@@ -26,9 +26,11 @@ Fault find_fault(const Atoms& atoms, const Results& results, const AtomName& nam
 template <typename Visit>
 void each_edge(const Atoms& atoms, int64_t centre, Visit visit) {
   const double* here = atoms.positions + 3 * centre;
-  for (int n = 0; n < atoms.neighbours.counts[centre]; ++n) {
-    const int entry = atoms.neighbours.entries[centre][n];
-    if (!atoms.neighbours.is_edge(entry)) continue;
+  const Neighbours list =
+      atoms.neighbours.source ? atoms.neighbours.source->on_host() : atoms.neighbours;
+  for (int n = 0; n < list.counts[centre]; ++n) {
+    const int entry = list.entries[centre][n];
+    if (!list.is_edge(entry)) continue;
     const int64_t sender = Neighbours::sender(entry);
     const double* there = atoms.positions + 3 * sender;
     visit(sender, std::hypot(there[0] - here[0], there[1] - here[1], there[2] - here[2]));

@@ -6,25 +6,31 @@
 namespace ictp {
 namespace {
 
-// The ghosts of other ranks that the list names, by owner. Marks the centres that name them.
-std::vector<int> listed_remote_ghosts(const Atoms& atoms, const std::vector<Owner>& owners, int me,
-                                      std::vector<char>& on_boundary) {
-  enum : char { kOwn, kRemote, kListed };
-  std::vector<char> kinds(atoms.count);
-  std::transform(owners.begin(), owners.end(), kinds.begin(),
-                 [me](const Owner& owner) { return owner.rank == me ? kOwn : kRemote; });
-  if (std::find(kinds.begin(), kinds.end(), kRemote) == kinds.end()) return {};
-
-  std::vector<int> ghosts;
+std::vector<char> marks_in_list(const Atoms& atoms, const std::vector<char>& is_remote) {
+  std::vector<char> marks(atoms.count);
+  if (std::find(is_remote.begin(), is_remote.end(), true) == is_remote.end()) return marks;
   const Neighbours& list = atoms.neighbours;
   for (int64_t centre = 0; centre < atoms.centres; ++centre) {
     for (int n = 0; n < list.counts[centre]; ++n) {
       const int sender = Neighbours::sender(list.entries[centre][n]);
-      if (kinds[sender] == kOwn) continue;
-      on_boundary[centre] = true;
-      if (kinds[sender] == kRemote) ghosts.push_back(sender);
-      kinds[sender] = kListed;
+      if (is_remote[sender]) marks[centre] = marks[sender] = true;
     }
+  }
+  return marks;
+}
+
+// The ghosts of other ranks that the list names, by owner. Marks the centres that name them.
+std::vector<int> listed_remote_ghosts(const Atoms& atoms, const std::vector<Owner>& owners, int me,
+                                      const FindMarks& find_marks, std::vector<char>& on_boundary) {
+  std::vector<char> is_remote(atoms.count);
+  std::transform(owners.begin(), owners.end(), is_remote.begin(),
+                 [me](const Owner& owner) { return owner.rank != me; });
+  const std::vector<char> marks =
+      find_marks ? find_marks(is_remote) : marks_in_list(atoms, is_remote);
+  on_boundary.assign(marks.begin(), marks.begin() + atoms.centres);
+  std::vector<int> ghosts;
+  for (int64_t ghost = atoms.centres; ghost < atoms.count; ++ghost) {
+    if (marks[ghost]) ghosts.push_back(static_cast<int>(ghost));
   }
   std::sort(ghosts.begin(), ghosts.end(), [&](int first, int second) {
     return std::tie(owners[first].rank, owners[first].atom) <
@@ -69,18 +75,18 @@ void find_targets(RoutedPlan& plan, std::vector<int>& wanted, MPI_Comm world, in
 
 }  // namespace
 
-RoutedPlan plan_halo(const Atoms& atoms, const std::vector<Owner>& owners, MPI_Comm world) {
+RoutedPlan plan_halo(const Atoms& atoms, const std::vector<Owner>& owners, MPI_Comm world,
+                     const FindMarks& find_marks) {
   int me, ranks;
   MPI_Comm_rank(world, &me);
   MPI_Comm_size(world, &ranks);
   RoutedPlan plan;
   plan.rows = atoms.centres;
-  plan.on_boundary.assign(atoms.centres, false);
   plan.row_of_atom.reserve(atoms.count);
   for (const Owner& owner : owners) plan.row_of_atom.push_back(owner.rank == me ? owner.atom : -1);
 
   std::vector<int> wanted;
-  for (const int ghost : listed_remote_ghosts(atoms, owners, me, plan.on_boundary)) {
+  for (const int ghost : listed_remote_ghosts(atoms, owners, me, find_marks, plan.on_boundary)) {
     const Owner& owner = owners[ghost];
     const bool is_new_source = plan.sources.empty() || plan.sources.back().rank != owner.rank;
     if (is_new_source) plan.sources.push_back({owner.rank, 0});

@@ -4,6 +4,7 @@
 
 #include <mpi.h>
 
+#include <functional>
 #include <vector>
 
 #include "common/engine.h"
@@ -29,7 +30,11 @@ struct RoutedPlan : HaloPlan {
 // LAMMPS's own messages have small tags.
 enum Tag { kCountTag = 31700, kIndexTag, kRowTag };
 
+// As Engine::find_neighbours, for a list that the host does not hold.
+using FindMarks = std::function<std::vector<char>(const std::vector<char>& is_remote)>;
+
 // `owners` has an entry for each atom. All ranks of `world` must call this together.
-RoutedPlan plan_halo(const Atoms& atoms, const std::vector<Owner>& owners, MPI_Comm world);
+RoutedPlan plan_halo(const Atoms& atoms, const std::vector<Owner>& owners, MPI_Comm world,
+                     const FindMarks& find_marks = {});
 
 }  // namespace ictp

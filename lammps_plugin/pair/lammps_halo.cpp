@@ -8,11 +8,11 @@ namespace ictp {
 
 // Each atom's owner travels the way that its position does. That needs no atom IDs, and holds for
 // any decomposition.
-void LammpsHalo::make_plan(const Atoms& atoms) {
+void LammpsHalo::make_plan(const Atoms& atoms, const FindMarks& find_marks) {
   owners_.resize(atoms.count);
   for (int atom = 0; atom < atoms.centres; ++atom) owners_[atom] = {lammps_->comm->me, atom};
   lammps_->comm->forward_comm(pair_);
-  plan_ = plan_halo(atoms, owners_, lammps_->world);
+  plan_ = plan_halo(atoms, owners_, lammps_->world, find_marks);
 }
 
 int LammpsHalo::pack_owners(int count, const int* atoms, double* buffer) const {

@@ -16,7 +16,7 @@ class LammpsHalo : public Halo {
   LammpsHalo(LAMMPS_NS::LAMMPS* lammps, LAMMPS_NS::Pair* pair) : lammps_(lammps), pair_(pair) {}
 
   // Call this after each rebuild of the neighbour list.
-  void make_plan(const Atoms& atoms);
+  void make_plan(const Atoms& atoms, const FindMarks& find_marks = {});
 
   const HaloPlan& plan() const override { return plan_; }
   void start_forward(const void* sent, void* remote, int64_t row_bytes) override;

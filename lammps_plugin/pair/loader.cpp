@@ -50,8 +50,12 @@ std::string Loader::host_name() {
 }
 
 std::string Loader::visibility() {
-  const char* visible = std::getenv("CUDA_VISIBLE_DEVICES");
-  return visible ? text(" (CUDA_VISIBLE_DEVICES=", visible, ")") : "";
+  std::string all;
+  for (const char* name :
+       {"CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "GPU_DEVICE_ORDINAL", "ZE_AFFINITY_MASK"}) {
+    if (const char* visible = std::getenv(name)) all += text(" (", name, "=", visible, ")");
+  }
+  return all;
 }
 
 std::shared_ptr<const ModelFile> Loader::open_model(const std::string& name) const {

@@ -27,6 +27,7 @@ PairICTP::PairICTP(LAMMPS* lammps)
     : Pair(lammps),
       ranks_(lammps),
       view_(lammps),
+      own_list_(lammps),
       halo_(lammps, this),
       purpose_(lammps),
       type_checks_(lammps),
@@ -131,7 +132,8 @@ void PairICTP::init_style() {
       units == "real" ? utils::get_conversion_factor(utils::ENERGY, utils::METAL2REAL) : 1.0;
   type_checks_.check(info(), element_of_type_);
   check_heat_flux();
-  neighbor->add_request(this, NeighConst::REQ_FULL);
+  if (!own_list_.decide(*this, engines_->current(), info().cutoff))
+    neighbor->add_request(this, NeighConst::REQ_FULL);
   view_.forget();
 }
 

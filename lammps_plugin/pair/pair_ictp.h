@@ -11,6 +11,7 @@
 #include "pair/faults.h"
 #include "pair/grades.h"
 #include "pair/lammps_halo.h"
+#include "pair/own_list.h"
 #include "pair/purpose.h"
 #include "pair/ranks.h"
 #include "pair/settings.h"
@@ -54,6 +55,7 @@ class PairICTP : public Pair {
 
   ictp::Ranks ranks_;
   ictp::AtomView view_;
+  ictp::OwnList own_list_;
   ictp::LammpsHalo halo_;
   ictp::Purpose purpose_;
   ictp::TypeChecks type_checks_;

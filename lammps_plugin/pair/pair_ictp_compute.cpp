@@ -29,9 +29,8 @@ void PairICTP::compute(int energy_flags, int virial_flags) {
   ictp::Atoms atoms;
   ictp::Results results;
   try {
-    atoms = view_.view(*list, element_of_type_.data());
-    if (atoms.neighbours.rebuilt) halo_.make_plan(atoms);
-    atoms.neighbours.rebuilt |= is_other_engine;
+    atoms = view_.view(own_list_.is_used() ? nullptr : list, element_of_type_.data());
+    own_list_.prepare(atoms, engines_->current(), is_other_engine, halo_);
     energies_.resize(atoms.centres);
     forces_.resize(3 * atoms.count);
     if (needs_virials) virials_.resize(9 * atoms.count);
