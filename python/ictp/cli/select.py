@@ -67,6 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what evaluates the model; auto prefers native (default: auto)",
     )
+    add(
+        "--device",
+        type=str.lower,
+        default="cpu",
+        help="cpu, cuda[:N], opencl[:N], or auto, which takes a GPU if there is one (default: cpu)",
+    )
     add_threads_flag(parser)
     add_read_flags(parser)
 
@@ -90,6 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
         max_atoms=getattr(arguments, "max_atoms", None),
         reading=ReadOptions(**read_flag_values(arguments)),
         say=partial(print, file=sys.stderr),
+        device=getattr(arguments, "device", "cpu"),
         **{name: getattr(arguments, name) for name in options},
     )
     output.write(selection.frames)

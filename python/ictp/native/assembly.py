@@ -8,6 +8,7 @@ from ase import Atoms
 from numpy.typing import DTypeLike
 
 from ictp.native.library import TYPE_CODES, Graph, Pairs, library
+from ictp.structures.images import Images, periodic_images
 from ictp.structures.neighbours import neighbour_pairs
 
 
@@ -27,13 +28,27 @@ class PairList:
     def __init__(self, cutoff: float, skin: float, dtype: DTypeLike) -> None:
         self.cutoff, self.skin, self.dtype = cutoff, skin, np.dtype(dtype)
         self.builds = 0
-        self._positions = np.zeros((0, 3))
+        self.listed = Atoms()  # the structure as it was at the last rebuild
+        self._pairs: list[np.ndarray] = []
+        self._images: Images | None = None
 
     def pairs(self, atoms: Atoms) -> list[np.ndarray]:
         """Offsets, senders and shifts, skin included. It is the same object until it is rebuilt."""
-        if not self._holds(atoms):
-            self._build(atoms)
+        self._follow(atoms)
+        if not self._pairs:
+            self._list_pairs()
         return self._pairs
+
+    def images(self, atoms: Atoms) -> Images:
+        """For an engine that lists the pairs itself. It is the same object until it is rebuilt."""
+        self._follow(atoms)
+        if self._images is None:
+            self._images = images = periodic_images(self.listed, self.cutoff + self.skin)
+            positions = images.positions(self.listed)
+            squares = np.square(positions[1:] - positions[:1]).sum(1)
+            near = 1 + np.flatnonzero(squares < (self.cutoff + self.skin) ** 2)
+            self._near_first = images.owners[near], images.shifts[near] - images.shifts[:1]
+        return self._images
 
     def edges(self, atoms: Atoms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Offsets, senders and vectors of the pairs in the cutoff, valid until the next call."""
@@ -53,35 +68,37 @@ class PairList:
 
     def nearest_to_first(self, atoms: Atoms) -> float:
         """The distance from the first atom to its nearest neighbour in the list as it stands."""
-        offsets, senders, shifts = self._pairs
-        own = slice(offsets[1])
-        vectors = (
-            atoms.positions[senders[own]] + shifts[own] @ atoms.cell.array - atoms.positions[0]
-        )
+        senders, shifts = self._near_first
+        vectors = atoms.positions[senders] + shifts @ atoms.cell.array - atoms.positions[0]
         return np.square(vectors).sum(1).min(initial=np.inf) ** 0.5
 
-    def _build(self, atoms: Atoms) -> None:
-        centres, senders, shifts = neighbour_pairs(atoms, self.cutoff + self.skin)
-        offsets = np.searchsorted(centres, np.arange(len(atoms) + 1, dtype=centres.dtype))
-        self._pairs: list[np.ndarray] = [offsets, *map(np.ascontiguousarray, (senders, shifts))]
+    def _follow(self, atoms: Atoms) -> None:
+        if not self._holds(atoms):
+            self.listed = Atoms(positions=atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
+            self._pairs, self._images = [], None
+            self.builds += 1
+
+    def _list_pairs(self) -> None:
+        centres, senders, shifts = neighbour_pairs(self.listed, self.cutoff + self.skin)
+        offsets = np.searchsorted(centres, np.arange(len(self.listed) + 1, dtype=centres.dtype))
         vectors = np.empty(shifts.shape, self.dtype)
         self._edges = np.empty_like(offsets), np.empty(len(senders), np.int32), vectors
-        self._positions, self._cell = atoms.positions.copy(), atoms.cell.copy()
-        self._periodic = atoms.pbc.copy()
-        self.builds += 1
+        self._pairs = [offsets, *map(np.ascontiguousarray, (senders, shifts))]
+        of_first = slice(offsets[:2][-1])
+        self._near_first = senders[of_first], shifts[of_first]
 
     def _holds(self, atoms: Atoms) -> bool:
         """Whether the list is still complete. The move is a deformation plus displacements."""
-        if not self.builds or len(atoms) != len(self._positions) or len(atoms) == 0:
+        if len(atoms) != len(self.listed) or len(atoms) == 0:
             return False
-        if (atoms.pbc != self._periodic).any():
+        if (atoms.pbc != self.listed.pbc).any():
             return False
-        reach, expected = self.cutoff + self.skin, self._positions
-        if (atoms.cell.array != self._cell.array).any():
-            if self._cell.rank < 3 or not np.isfinite(atoms.cell.array).all():
+        reach, expected, cell = self.cutoff + self.skin, self.listed.positions, self.listed.cell
+        if (atoms.cell.array != cell.array).any():
+            if not np.isfinite([cell.array, atoms.cell.array]).all() or cell.rank < 3:
                 return False
-            deformation = np.linalg.lstsq(self._cell.array, atoms.cell.array, rcond=None)[0]
-            if not np.allclose(self._cell.array @ deformation, atoms.cell.array, 0, 1e-9):
+            deformation = np.linalg.lstsq(cell.array, atoms.cell.array, rcond=None)[0]
+            if not np.allclose(cell.array @ deformation, atoms.cell.array, 0, 1e-9):
                 return False
             reach *= np.linalg.svd(deformation, compute_uv=False)[-1]
             expected = expected @ deformation

@@ -17,6 +17,7 @@ from ictp.errors import ICTPError
 from ictp.native.assembly import PairList, Results
 from ictp.native.library import last_error, library
 from ictp.native.model import check_status, describe_tables
+from ictp.structures.images import Images
 
 BACKENDS = ("cuda", "opencl")
 
@@ -29,11 +30,19 @@ class _Info(ctypes.Structure):
     _fields_ = (
         *_fields(name=c_char_p, driver=c_char_p, identity=c_char_p, memory=c_int64),
         *_fields(is_gpu=c_int32, shares_host_memory=c_int32, has_float64=c_int32),
+        *_fields(is_integrated=c_int32),
     )
 
 
 class _Options(ctypes.Structure):
     _fields_ = _fields(backend=c_int32, device=c_int32, workspace=c_int64, packages=c_char_p)
+
+
+class _Search(ctypes.Structure):
+    _fields_ = (
+        *_fields(centres=c_int64, atoms=c_int64, positions=c_void_p, reach=c_double),
+        *_fields(is_remote=c_void_p, marks=c_void_p),
+    )
 
 
 class _Neighbours(ctypes.Structure):
@@ -65,6 +74,7 @@ class Device(NamedTuple):
     is_gpu: bool
     shares_host_memory: bool
     has_float64: bool
+    is_integrated: bool = False  # a processor's own graphics, as opposed to an APU like the MI300A
 
     def __str__(self) -> str:
         return f"{self.backend}:{self.number}"
@@ -80,19 +90,20 @@ def list_devices(backend: str) -> list[Device]:
         Device(
             *(backend, number, one.name.decode(), one.driver.decode(), one.memory),
             *(bool(one.is_gpu), bool(one.shares_host_memory), bool(one.has_float64)),
+            bool(one.is_integrated),
         )
         for number, one in enumerate(records[:count])
     ]
 
 
 def find_gpu() -> Device | None:
-    """The first GPU with memory of its own. Without a sign of one, no library is opened."""
+    """The first GPU that is not integrated. Without a sign of one, no library is opened."""
     for code, backend in enumerate(BACKENDS):
         try:
             devices = list_devices(backend) if library().ictp_device_plausible(code) else []
         except DeviceError:
             continue
-        if devices and devices[0].is_gpu and not devices[0].shares_host_memory:
+        if devices and devices[0].is_gpu and not devices[0].is_integrated:
             return devices[0]
     return None
 
@@ -118,7 +129,12 @@ class DeviceModel:
         self.device = list_devices(backend)[number]
         self._process = os.getpid()
         weakref.finalize(self, _destroy, self._handle, self._process)
-        self._listed: object = None  # the pairs that the device holds
+        self._listed: Images | None = None  # those among which the device has listed the pairs
+        layers = sum(name.endswith(".update") for name in tables)
+        self._descriptor = np.empty(
+            (layers, tables["layers.0.update"].shape[1]), tables["core"].dtype
+        )
+        self._count = 0
 
     @property
     def statistics(self) -> Statistics:
@@ -129,46 +145,35 @@ class DeviceModel:
     def evaluate(
         self, atoms: Atoms, elements: np.ndarray, pairs: PairList, virials: bool, grades: bool
     ) -> Results:
-        """Each periodic image that is a neighbour becomes a ghost, whose row is its atom's."""
+        """The device lists the pairs. Each periodic image is a ghost, whose row is its atom's."""
         if os.getpid() != self._process:
             raise ICTPError("A GPU does not survive a fork. Start processes with the method spawn.")
-        listed, count = pairs.pairs(atoms), len(atoms)
-        record = None if listed is self._listed else ctypes.byref(self._list(count, *listed))
-        self._listed = None
-        images = atoms.positions[self._rows[count:]] + self._shifts @ atoms.cell.array
-        positions = np.concatenate([atoms.positions, images], dtype=np.float64)
-        elements = np.ascontiguousarray(elements[self._rows], np.int32)
+        images, count = pairs.images(atoms), len(atoms)
+        is_new, self._listed = images is not self._listed, None
+        record = ctypes.byref(self._search(images, pairs)) if is_new else None
+        positions = np.ascontiguousarray(images.positions(atoms))
+        elements = np.ascontiguousarray(elements.take(images.owners), np.int32)
         shapes = [count, (count, 3), (3, 3), (count, 3, 3) if virials else None]
         outputs = [None if s is None else np.empty(s) for s in (*shapes, count if grades else None)]
         addresses = (c_void_p * 5)(*(None if a is None else a.ctypes.data for a in outputs))
         inputs = (record, positions.ctypes.data, elements.ctypes.data, None)
         check_status(library().ictp_device_evaluate(self._handle, *inputs, addresses))
-        self._listed = listed
+        self._listed, self._count = images, count
         outputs[2:4] = (None if tensor is None else _voigt(tensor) for tensor in outputs[2:4])
         return Results(*outputs)  # type: ignore[arg-type]
 
-    def _list(
-        self, count: int, offsets: np.ndarray, senders: np.ndarray, shifts: np.ndarray
-    ) -> _Neighbours:
-        crossing = np.flatnonzero(shifts.any(axis=1))
-        parts = [
-            senders[crossing],
-            *(column - column.min(initial=0) for column in shifts[crossing].T),
-        ]
-        sizes = [int(part.max(initial=0)) + 1 for part in parts]
-        if np.prod(sizes, dtype=float) < 2**62:
-            _, first, ghosts = np.unique(np.ravel_multi_index(parts, sizes), True, True)
-        else:  # atoms that lie countless cells apart
-            first = ghosts = np.arange(len(crossing))
-        self._rows = np.concatenate([np.arange(count), senders[crossing[first]]]).astype(np.int32)
-        self._shifts = shifts[crossing[first]].astype(float)
-        entries = senders.astype(np.int32)
-        entries[crossing] = count + ghosts
-        starts = entries.ctypes.data + 4 * offsets.astype(np.uintp)
-        arrays = (self._rows, self._rows, np.diff(offsets).astype(np.int32), starts)
-        record = _Neighbours(count, 0, count, len(self._rows), *(a.ctypes.data for a in arrays))
-        record.keeps_alive = (entries, arrays)
-        return record
+    def descriptors(self) -> np.ndarray:
+        """(atoms, layers, channels), of the last evaluation, which must have given grades."""
+        found = np.empty((self._count, *self._descriptor.shape), self._descriptor.dtype)
+        check_status(library().ictp_device_descriptors(self._handle, found.ctypes.data))
+        return found
+
+    def _search(self, images: Images, pairs: PairList) -> _Neighbours:
+        count, total = len(pairs.listed), len(images.owners)
+        positions = np.ascontiguousarray(images.positions(pairs.listed))
+        search = _Search(count, total, positions.ctypes.data, pairs.cutoff + pairs.skin)
+        check_status(library().ictp_device_find_neighbours(self._handle, ctypes.byref(search)))
+        return _Neighbours(count, 0, count, total, *[images.owners.ctypes.data] * 2)
 
 
 def _voigt(tensors: np.ndarray) -> np.ndarray:

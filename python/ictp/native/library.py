@@ -75,6 +75,8 @@ _SIGNATURES: dict[str, tuple] = {  # the result, then the arguments
     "device_destroy": (None, _P),
     "device_source": (c_char_p, _P, c_int64),
     "device_evaluate": (c_int, _P, _P, _P, _P, _P, _P),
+    "device_find_neighbours": (c_int, _P, _P),
+    "device_descriptors": (c_int, _P, _P),
     "device_describe": (None, _P, _P),
 }
 

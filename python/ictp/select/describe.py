@@ -8,15 +8,20 @@ from ase import Atoms
 
 from ictp.deploy.loading import as_written, load_model
 from ictp.errors import ICTPError
+from ictp.evaluation.placement import place
 from ictp.model import Graph
-from ictp.native import select_engine
+from ictp.model.graph import element_indices
+from ictp.native import PairList
+from ictp.native.device import DeviceModel
 from ictp.structures.blocks import blocks
 
 
 class Describer:
     """The whitened descriptors of `model/grade.py`, from a checkpoint or a .pt file."""
 
-    def __init__(self, path: str | Path, engine: str = "auto", threads: int = 1) -> None:
+    def __init__(
+        self, path: str | Path, engine: str = "auto", threads: int = 1, device: str = "cpu"
+    ) -> None:
         self._module = module = load_model(path)
         if not getattr(module, "has_grade", False):
             raise ICTPError(
@@ -25,17 +30,19 @@ class Describer:
             )
         with as_written():
             tables = {name: table.numpy(force=True) for name, table in module.tables().items()}
-        self._native = select_engine(engine, "cpu", lambda: tables)[0]
+        self._native, self._device, self.notice = place(tables, engine, device, 0)
+        if self._native is None and torch.device(self._device).type != "cpu":
+            self._module = load_model(path, self._device)
         self._centre, self._map = tables["grade.centre"], tables["grade.map"]
         self._threads = threads
 
     def __call__(self, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
         """The grades (atoms,) and the points (atoms, width)."""
-        graph = Graph.from_atoms(atoms, self._module.atomic_numbers, self._module.cutoff)
-        descriptors = self._descriptors(graph).reshape(len(atoms), -1).astype(float)
+        elements = element_indices(atoms.numbers, self._module.atomic_numbers)
+        descriptors = self._descriptors(atoms, elements).reshape(len(atoms), -1).astype(float)
         grades, points = np.empty(len(atoms)), np.empty_like(descriptors)
-        for element in np.unique(graph.elements):
-            own = graph.elements == element
+        for element in np.unique(elements):
+            own = elements == element
             points[own] = (descriptors[own] - self._centre[element]) @ self._map[element]
             grades[own] = np.linalg.norm(points[own], axis=1)
             if not self._map[element, 1:].any():  # an element with no training atoms
@@ -57,15 +64,23 @@ class Describer:
             points.append(their_points[top])
         return grades, np.concatenate(indices), np.concatenate(points)
 
-    def _descriptors(self, graph: Graph) -> np.ndarray:
+    def _descriptors(self, atoms: Atoms, elements: np.ndarray) -> np.ndarray:
+        if isinstance(self._native, DeviceModel):
+            pairs = PairList(self._module.cutoff, 0.0, self._map.dtype)
+            self._native.evaluate(atoms, elements, pairs, virials=False, grades=True)
+            return self._native.descriptors()
+        graph = Graph.from_atoms(atoms, self._module.atomic_numbers, self._module.cutoff)
         shape = (len(graph.elements), self._module.layer_count, self._module.descriptor_width)
         descriptors = np.empty(shape, self._map.dtype)
         if self._native is not None:
             edges = (graph.elements, graph.offsets, graph.senders, graph.vectors)
             self._native.evaluate(*edges, threads=self._threads, descriptors=descriptors)
             return descriptors
-        indices = [torch.tensor(a).long() for a in (graph.elements, graph.centres, graph.senders)]
+        arrays = (graph.elements, graph.centres, graph.senders)
+        indices = [torch.tensor(a, device=self._device).long() for a in arrays]
+        vectors, found = (
+            torch.from_numpy(a).to(self._device) for a in (graph.vectors, descriptors)
+        )
         with torch.no_grad(), as_written():
-            vectors = torch.from_numpy(graph.vectors)
-            self._module.evaluate_edges(*indices, vectors, 0, torch.from_numpy(descriptors))
-        return descriptors
+            self._module.evaluate_edges(*indices, vectors, 0, found)
+        return found.cpu().numpy()

@@ -54,6 +54,7 @@ def select_frames(
     engine: str = "auto",
     threads: int = 1,
     say: Callable[[str], None] = print,
+    device: str = "cpu",
 ) -> Selection:
     """Pick at most `count` frames whose highest grade lies within the limits, as `ictp select`.
 
@@ -67,7 +68,9 @@ def select_frames(
     if not min_grade < max_grade:
         raise ICTPError(f"--min-grade {min_grade:g} must be below --max-grade {max_grade:g}.")
     reading = reading or ReadOptions()
-    describe, selection = Describer(model, engine, threads), Selection()
+    describe, selection = Describer(model, engine, threads, device), Selection()
+    if describe.notice:
+        say(f"note: {describe.notice}")
     shortlist: Shortlist[tuple[_Candidate, int | None]] = Shortlist(count)
     structures = stream_structures(paths, reading, say)
     for structure in tqdm(structures, unit="frame", leave=False, disable=None):
