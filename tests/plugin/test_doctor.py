@@ -7,6 +7,7 @@ import torch
 
 from helpers import GPUS, require_device
 from ictp.cli import main
+from ictp.native.device import DeviceModel
 from ictp.native.library import library
 from ictp.plugin.probe import Probe
 from ictp.train.trainer import Trainer
@@ -34,7 +35,22 @@ def test_a_device_is_checked_and_timed(capsys, device):
     printed = capsys.readouterr()
     assert status == 0, printed.err
     assert f"{device}:0" in printed.out and "one CPU core takes" in printed.out
-    assert printed.out.count(f"native  {device}") == 6
+    assert printed.out.count(f"native  {device}") == 6 and "atoms differ from" in printed.out
+
+
+@pytest.mark.parametrize("device", GPUS)
+def test_one_wrong_force_in_the_large_run_fails(monkeypatch, capsys, device):
+    sound = DeviceModel.evaluate
+
+    def spoiled(*arguments):
+        results = sound(*arguments)
+        results.forces[-1] *= 1.01
+        return results
+
+    monkeypatch.setattr(DeviceModel, "evaluate", spoiled)
+    monkeypatch.setattr("ictp.plugin.device_report._REPEATS", (2,))
+    assert main(["doctor", "--device", require_device(device)]) == 1
+    assert "do not use this device:\nlarge" in capsys.readouterr().err
 
 
 def test_forces_that_are_wrong_by_a_thousandth_fail(monkeypatch, capsys):

@@ -18,6 +18,7 @@ from ictp.model import Potential, save_checkpoint
 from ictp.native.device import DeviceError, DeviceModel, list_devices
 
 _SECONDS = 0.25  # a step that takes this long is large enough to time
+_TOLERANCE = 1e-4  # between two float32 results, over the largest value
 _REPEATS = (5, 10, 20, 40)  # of the cubic cell: 250 to 128,000 atoms
 
 
@@ -37,7 +38,7 @@ def describe_devices(backend: str) -> Iterator[str]:
 
 
 def compare_speeds(backend: str) -> Iterator[str]:
-    """Time a model of the default shape. It passes its self-check as it loads."""
+    """Time a model of the default shape, and compare its largest run with the CPU's."""
     with tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
         model = Potential(ModelConfig(), [23, 24, 73, 74])
@@ -55,6 +56,7 @@ def compare_speeds(backend: str) -> Iterator[str]:
         whole, inside = _time(gpu, atoms)
         if whole * len(atoms) > _SECONDS:
             break
+    yield _compare(gpu, cpu, atoms)
     core, figures = _time(cpu, _alloy(8))[0], native.statistics
     yield (
         f"speed    {1e6 * inside:.3g} µs/atom on the device and {1e6 * whole:.3g} with Python,"
@@ -62,6 +64,21 @@ def compare_speeds(backend: str) -> Iterator[str]:
         f" which is {core / inside:.3g} times as long\n"
         f"step     {figures.launches} launches, {figures.device_bytes / 1e6:.0f} MB"
     )
+
+
+def _compare(gpu: ICTPCalculator, cpu: ICTPCalculator, atoms: Atoms) -> str:
+    differences = {}
+    for name in ("energies", "forces", "stress"):
+        found, expected = (one.get_property(name, atoms) for one in (gpu, cpu))
+        differences[name] = np.abs(found - expected).max() / np.abs(expected).max()
+    listed = ", ".join(f"{name} {value:.1e}" for name, value in differences.items())
+    line = f"large    {len(atoms):,} atoms differ from the CPU, over the largest value: {listed}"
+    if not all(value <= _TOLERANCE for value in differences.values()):
+        raise ICTPError(
+            f"This result is wrong, so do not use this device:\n{line}\nThe limit is {_TOLERANCE}."
+            " Please report it with this output."
+        )
+    return line
 
 
 def _alloy(repeat: int) -> Atoms:

@@ -46,14 +46,17 @@ class Result:
 
 
 class Probe:
-    """A random model in both precisions, and a rattled, sheared alloy, written into `folder`."""
+    """A random model of the default size in both precisions, and a rattled, sheared alloy.
+
+    They are written into `folder`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._atoms = _alloy()
         self._atoms.write(folder / "alloy.data", format="lammps-data", specorder=list(ELEMENTS))
         torch.manual_seed(0)
-        config = ModelConfig(channels=8, max_rank=2, dtype="float64", zbl=False)
+        config = ModelConfig(dtype="float64", zbl=False)
         model = Potential(config, sorted(Atoms(ELEMENTS).numbers.tolist()))
         model.neighbour_norm.fill_(10.0)
         checkpoint = folder / "model.ckpt"
