@@ -27,11 +27,13 @@ _DONE = "commands done"
 class Session:
     """One `lmp`. `prefixes` go before each rank's command."""
 
-    def __init__(self, ranks: int = 1, prefixes: Sequence[Sequence[str]] = ()) -> None:
+    def __init__(
+        self, ranks: int = 1, prefixes: Sequence[Sequence[str]] = (), **variables: str
+    ) -> None:
         self.atoms = 0
         self._process = subprocess.Popen(
             _command(ranks, prefixes),
-            env={**os.environ, **ONE_THREAD},
+            env={**os.environ, **ONE_THREAD, **variables},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -2,88 +2,153 @@
 
 import re
 import time
-from collections import Counter
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.codes import nvrtc, oclgrind
-from benchmarks.codes.lammps import SKIN, Simulation
+from benchmarks.codes import amd, nvrtc, ptx
+from benchmarks.codes.lammps import SKIN, Session, Simulation
 from benchmarks.setting import MESSAGE_RANKS, Setting, Unavailable
 from benchmarks.table import Table
-from benchmarks.workload import CUTOFF, alloy
+from benchmarks.workload import CUTOFF, ELEMENTS, alloy
 from ictp import ICTPCalculator
 from ictp.deploy import load_model
-from ictp.model.graph import element_indices
 from ictp.native.device import Device, DeviceError, find_gpu, kernel_source, list_devices
 from ictp.structures.neighbours import neighbour_pairs
 
-TORCH_TRAFFIC = {
-    0: 1.9e6,
-    1: 3.8e6,
-    2: 6.9e6,
-}  # bytes per atom that its operators move
-A100_BYTES, A100_FLOPS = 1555e9, 19.5e12  # per second: the 40 GB card's memory, and float32
+# An A100 with 40 GB, per second: warps' float32 instructions, and bytes from main memory, from the
+# L2 cache, and over PCIe 4.
+INSTRUCTIONS, MEMORY_BYTES, CACHE_BYTES, BUS_BYTES = 108 * 2 * 1.41e9, 1555e9, 5120 * 1.41e9, 25e9
+MOST_INSTRUCTIONS = {0: 23_200, 1: 36_800, 2: 64_000}
+TEMPERATURE, TIME_STEP = 3500, 0.002  # K and ps, of the liquid
+
+
+class HostTimes(NamedTuple):
+    atoms: int
+    whole: float  # µs for an atom and a step
+    per_build: float  # µs of LAMMPS's `Neigh` for an atom and a build
+    builds: float  # for each step
 
 
 def counts(setting: Setting) -> list[Table]:
-    atoms = alloy(setting.size(2, 1))
-    neighbours = len(neighbour_pairs(atoms, CUTOFF)[0]) / len(atoms)
+    host, on_host = _host(setting)
+    repeat = setting.size(6, 2)
+    atoms = alloy(repeat)
     table = Table(
         "GPU kernels, counted",
-        f"Oclgrind counts every load, store and operation of a step on {len(atoms)} atoms with"
-        f" {neighbours:.1f} neighbours each. NVRTC compiles for sm_80 and sm_90. The estimate for"
-        f" an A100 is a roofline at {A100_BYTES / 1e9:g} GB/s and {A100_FLOPS / 1e12:g} TFLOP/s, in"
-        " which no load hits a cache and no latency shows. It is not a measurement.",
+        f"The interpreter runs NVRTC's PTX for an A100 on {len(atoms)} atoms with"
+        f" {len(neighbour_pairs(atoms, CUTOFF)[0]) / len(atoms):.1f} neighbours each. Figures are"
+        " for one atom, and leave out the list unless they name it. A kernel requests the sectors"
+        " of every access, and touches each sector once. The estimates are no measurements, and"
+        " show no latency. The lower takes the longer of each kernel's instructions and its touched"
+        " bytes from main memory. The higher adds the two, and all requests from the L2 cache. The"
+        " whole step adds the list at the liquid's rate, the copies, and the host's time.",
     )
-    for rank in MESSAGE_RANKS:
-        module = load_model(setting.model(rank))
-        tables = {name: value.numpy() for name, value in module.tables().items()}
-        elements = element_indices(atoms.numbers, module.atomic_numbers)
-        kernels = oclgrind.count(tables, atoms, elements)
-        total: Counter[str] = sum(kernels.values(), Counter())
-        seconds = sum(
-            max((own["global"] + own["tables"]) / A100_BYTES, own["flops"] / A100_FLOPS)
-            for own in kernels.values()
+    totals = {}
+    with setting.worker(**ptx.variables()) as worker:
+        for rank, channels in [*((rank, 32) for rank in MESSAGE_RANKS), (0, 16)]:
+            model = setting.model(rank, channels=channels)
+            counted = next(worker.task("ptx_steps.count", model=model, repeat=repeat))
+            row = {"L": rank, "channels": channels, **_figures(counted, host)}
+            totals[rank, channels] = row["warp instructions"]
+            table.rows.append(row | _compiled(model, table, f"L = {rank}, {channels} channels"))
+        task = worker.task(
+            "ptx_steps.held_bytes", model=setting.model(0), repeat=setting.size(10, 5)
         )
-        source = kernel_source(tables)
-        reports = (nvrtc.compile_kernels(source, gpu) for gpu in ("sm_80", "sm_90"))
-        compiled = [kernel for report in reports for kernel in report.values()]
-        table.rows.append(
-            {
-                "L": rank,
-                "kB/atom without tables": total["global"] / 1e3,
-                "kB/atom of tables": total["tables"] / 1e3,
-                "MFLOP/atom": total["flops"] / 1e6,
-                "most registers": max(kernel.registers for kernel in compiled),
-                "A100, µs/atom (estimate)": 1e6 * seconds,
-            }
-        )
-        name, theirs = f"L = {rank}: the torch engine's traffic over ours", TORCH_TRAFFIC[rank]
-        table.at_least(f"{name} without tables", theirs / total["global"], 20)
-        table.at_least(f"{name} with them", theirs / (total["global"] + total["tables"]), 4)
-        table.at_most(f"L = {rank}: bytes spilled", sum(k.spilled_bytes for k in compiled), 0)
-        if rank == 1:
-            table.at_most("L = 1: estimate for an A100, µs/atom", 1e6 * seconds, 0.5)
-    return [table]
+        plain, crowded, again = next(task)
+    for rank, most in MOST_INSTRUCTIONS.items():
+        table.at_most(f"L = {rank}: warp instructions", totals[rank, 32], most)
+    table.at_most("L = 0: those of 16 channels over 32", totals[0, 16] / totals[0, 32], 0.65)
+    table.at_most("Device memory with one dense spot, over none", crowded / plain, 1.5)
+    table.at_most("The same once the spot has gone", again / plain, 1.25)
+    return [table, on_host]
+
+
+def _figures(counted: dict[str, Any], host: HostTimes) -> dict[str, Any]:
+    kernels = counted["kernels"]
+    listing = kernels.pop("list_neighbours")
+    seconds = sum(map(_seconds, kernels.values()))
+    step = seconds + host.builds * _seconds(listing) + counted["copied"] / BUS_BYTES
+
+    def total(what: str) -> float:
+        return sum(own[what] for own in kernels.values())
+
+    return {
+        "warp instructions": round(total("instructions")),
+        "for a new list": round(listing["instructions"]),
+        "kB requested": total("requested_bytes") / 1e3,
+        "kB touched": total("distinct_bytes") / 1e3,
+        "A100's kernels, µs (estimate)": "{:.2f} to {:.2f}".format(*1e6 * np.array(seconds)),
+        "whole step, µs (estimate)": "{:.2f} to {:.2f}".format(*1e6 * step + host.whole),
+    }
+
+
+def _seconds(kernel: dict[str, float]) -> np.ndarray:
+    times = [kernel["instructions"] / INSTRUCTIONS, kernel["distinct_bytes"] / MEMORY_BYTES]
+    return np.array([max(times), sum(times) + kernel["requested_bytes"] / CACHE_BYTES])
+
+
+def _compiled(model: Path, table: Table, name: str) -> dict[str, Any]:
+    source = kernel_source({k: table.numpy() for k, table in load_model(model).tables().items()})
+    reports = {gpu: nvrtc.compile_kernels(source, gpu).values() for gpu in ("sm_80", "sm_90")}
+    reports["MI200"] = amd.compile_kernels(source).values()
+    spilled = sum(kernel.spilled_bytes for report in reports.values() for kernel in report)
+    table.at_most(f"{name}: bytes spilled", spilled, 0)
+    return {f"registers, {gpu}": max(k.registers for k in reports[gpu]) for gpu in reports}
+
+
+def _host(setting: Setting) -> tuple[HostTimes, Table]:
+    device = _run_liquid(setting, "cuda", setting.size(200, 30), PTX_IDLE="1", **ptx.variables())
+    cpu = _run_liquid(setting, "cpu", 30)
+    table = Table(
+        "The host's part of a GPU step",
+        f"LAMMPS runs {device.atoms:,} atoms of a melt at {TEMPERATURE} K, with a skin of"
+        f" {SKIN:g} Å and steps of {1e3 * TIME_STEP:g} fs. It needs a new list every"
+        f" {1 / device.builds:.1f} steps. Launches and copies from pinned memory do nothing, so the"
+        " forces are zero and all the time is the host's. With the CPU, a list takes"
+        f" {cpu.per_build:.2g} µs for an atom.",
+    )
+    table.at_most("All of the host's time, µs for an atom and a step", device.whole, 0.08)
+    table.at_most(
+        "LAMMPS's Neigh time over that with the CPU", device.per_build / cpu.per_build, 0.2
+    )
+    return device, table
+
+
+def _run_liquid(setting: Setting, device: str, steps: int, **variables: str) -> HostTimes:
+    copies, runs = setting.size(4, 1), []
+    with Session(1, (), **variables) as lmp:
+        lmp.fill(alloy(setting.size(10, 4)), ELEMENTS)
+        lmp.send("pair_style morse 5", "pair_coeff * * 0.3 1.5 2.9", "thermo 100")
+        lmp.send(f"timestep {TIME_STEP}", "fix heat all langevin 9000 9000 0.1 1", "run 500")
+        lmp.send("unfix heat", f"replicate {copies} {copies} {copies}")
+        lmp.send(f"velocity all create {TEMPERATURE} 1", "neigh_modify every 1 delay 0 check yes")
+        atoms = lmp.atoms * copies**3
+        lmp.send(f"pair_style ictp engine native device {device} precision float32")
+        lmp.send(f'pair_coeff * * "{_light(setting)}" {" ".join(ELEMENTS)}')
+        for _ in range(setting.rounds):
+            log = lmp.send(f"run {steps}")
+            patterns = (r"Loop time of (\S+)", r"Neigh +\| +(\S+)", r"list builds = (\d+)")
+            whole, neigh, builds = (float(re.findall(pattern, log)[0]) for pattern in patterns)
+            runs.append((1e6 * whole / steps / atoms, 1e6 * neigh / builds / atoms, builds / steps))
+    return HostTimes(atoms, *map(median, zip(*runs, strict=True)))
+
+
+def _light(setting: Setting) -> Path:
+    """The host's work is the same for any model, and a CPU would take long over a real one."""
+    return setting.model(0, channels=8, max_rank=0, correlation=1)
 
 
 def costs(setting: Setting) -> list[Table]:
-    device, repeat = _device(), setting.size(40, 4)
+    device = _device()
     options = f"engine native device {device.backend}"
-    # The host's work is the same for any model, and a CPU would take long over a real one.
-    light = setting.model(0, channels=8, max_rank=0, correlation=1)
-    with Simulation(repeat) as simulation:
-        simulation.start(light, options)
-        simulation.send("neigh_modify every 10 delay 0 check no")
-        before = _device_use(simulation.send("run 0"))[1]
-        log = simulation.send("run 10 pre no")
-        pair = float(re.findall(r"Pair\s+\|\s+(\S+)", log)[0])
-        host = 1e6 * (pair - (_device_use(log)[1] - before)) / 10 / simulation.atoms
     held = []
     for size in setting.size((10, 20), (4, 6)):
         with Simulation(size) as other:
-            other.start(setting.model(2), f"{options} workspace {setting.size(16, 1)}")
-            held.append((other.atoms, _device_use(other.send("run 0"))[0]))
+            other.start(setting.model(2), f"{options} workspace {setting.size(2, 1)}")
+            held.append((other.atoms, _megabytes(other.send("run 0"))))
     per_atom = 1e3 * (held[1][1] - held[0][1]) / (held[1][0] - held[0][0])
 
     loads: dict[str, list[float]] = {"cpu": [], device.backend: []}
@@ -91,15 +156,14 @@ def costs(setting: Setting) -> list[Table]:
         start = time.perf_counter()
         calculator = ICTPCalculator(setting.model(2), "native", name)
         loads[name].append(time.perf_counter() - start)
-    calculator.get_forces(alloy(3))
+    for _ in range(2):  # the first builds the list
+        calculator.calculate(alloy(3))
     table = Table(
-        "GPU engine, on the host",
-        f"On {device.name} ({device.driver}). The host's work is LAMMPS's time in the style less"
-        f" that in the device's calls, for {simulation.atoms:,} atoms with a skin of {SKIN:g} Å and"
-        f" a new list every 10 steps. Memory is the growth from {held[0][0]:,} to {held[1][0]:,}"
-        " atoms at L = 2 with a fixed workspace, plus the default workspace's 0.5 kB/atom.",
+        "GPU engine: memory and loading",
+        f"On {device.name} ({device.driver}). Memory is the growth from {held[0][0]:,} to"
+        f" {held[1][0]:,} atoms at L = 2 with a skin of {SKIN:g} Å and a small, fixed workspace,"
+        " plus the default workspace's 0.5 kB/atom.",
     )
-    table.at_most("The style's work on the host, µs/atom", host, 0.1)
     table.at_most("Device memory at L = 2, kB/atom", per_atom + 0.512, 6)
     table.at_most("Launches for one block", calculator._native.statistics.launches, 20)  # type: ignore[union-attr]
     extra = np.median(loads[device.backend][1:]) - np.median(loads["cpu"][1:])
@@ -114,7 +178,5 @@ def _device() -> Device:
         raise Unavailable(f"There is no GPU, and {error}.") from None
 
 
-def _device_use(log: str) -> tuple[float, float]:
-    """MB held, and seconds so far."""
-    megabytes, seconds = re.findall(r"holds (\S+) MB on its device, and has spent (\S+) s", log)[-1]
-    return float(megabytes), float(seconds)
+def _megabytes(log: str) -> float:
+    return float(re.findall(r"holds (\S+) MB on its device", log)[-1])
