@@ -30,6 +30,7 @@ int MPI_Reduce_scatter(void*, void*, int*, int, int, int);
 def test_the_style_needs_no_more_than_the_stubs(tmp_path):
     (tmp_path / "mpi.h").write_text(STUBS)
     source = "".join(f'#include "{path}"\n' for path in sorted(PLUGIN.glob("pair/*.cpp")))
-    folders = (f"-I{folder}" for folder in (tmp_path, PLUGIN, find_headers(lammps(), None)))
+    ours = (PLUGIN, PLUGIN.parent / "kernels/include")
+    folders = (f"-I{folder}" for folder in (tmp_path, *ours, find_headers(lammps(), None)))
     names = ('-DICTP_TORCH_VERSION=""', '-DICTP_TORCH_LIBRARY=""')
     assert compile_cpp(tmp_path / "pair.o", source, "-c", *folders, *names).is_file()

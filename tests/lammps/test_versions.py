@@ -29,7 +29,8 @@ def claiming(folder, version, commit="(unknown)", number=0):
 
 def includes(headers):
     mpi = find_mpi_headers(lammps().mpi, lammps().executable, headers, None)
-    return [f"-I{folder}" for folder in (PLUGIN, headers, mpi, PLUGIN / "missing_headers")]
+    ours = (PLUGIN, PLUGIN.parent / "kernels/include")
+    return [f"-I{folder}" for folder in (*ours, headers, mpi, PLUGIN / "missing_headers")]
 
 
 @pytest.fixture(scope="module")
