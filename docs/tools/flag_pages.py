@@ -17,6 +17,7 @@ _GUIDES = {
     "learn": "[Active learning](../active-learning.md)",
     "train": "[Training](../training.md)",
     "eval": "[Training](../training.md#evaluation)",
+    "properties": "[Properties at 0 K](../properties.md)",
     "select": "[Selecting frames](../selecting.md)",
     "inspect": "[Training data](../data.md#ictp-inspect)",
     "info": "[Using a model from Python](../python.md#deploying)",

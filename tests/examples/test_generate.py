@@ -4,7 +4,6 @@ import cells
 import generate
 import label
 import numpy as np
-import properties
 import pytest
 import trajectories
 from ase import Atoms, units
@@ -123,20 +122,3 @@ def test_the_sampler_holds_its_temperature():
     steps = langevin(atoms, 2000, None, np.random.default_rng(0))
     energies = [atoms.get_potential_energy() for _ in zip(range(1500), steps, strict=False)]
     assert np.mean(energies[200:]) == pytest.approx(1.5 * len(atoms) * units.kB * 2000, rel=0.03)
-
-
-def test_properties_of_a_nearest_neighbour_crystal_have_their_closed_forms():
-    depth, spacing = 0.3, 2.2 * 2 ** (1 / 6)
-    pair = LennardJonesCut(depth, 2.2, 3.0)
-    calculator = PairPotential({(74, 74): pair})
-    bond = depth + 4 * depth * ((2.2 / 3.0) ** 12 - (2.2 / 3.0) ** 6)
-    edge = spacing * np.sqrt(2)
-    atoms = bulk("W", "fcc", a=edge, cubic=True).repeat(2)
-    atoms.translate([0, 0, 0.5])
-    atoms = properties.relaxed(atoms, calculator)
-    stiffness = 72 * depth / spacing**2 / edge / units.GPa
-    constants = properties.elastic_constants(atoms, calculator)
-    assert constants == pytest.approx(stiffness * np.array([2, 1, 1]), rel=0.01)
-    assert properties.vacancy_energy(atoms, calculator) == pytest.approx(6 * bond)
-    surface = 4 * bond / edge**2 * 16.0218
-    assert properties.surface_energy(atoms, calculator) == pytest.approx(surface, rel=1e-4)

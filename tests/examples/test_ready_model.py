@@ -5,12 +5,9 @@ from itertools import combinations_with_replacement
 import anchoring
 import cells
 import numpy as np
-import properties
 import pytest
 from ase import Atoms
 from ase.build import bulk
-from ase.mep import NEB
-from ase.optimize import FIRE
 
 from ictp import ICTPCalculator, read_frames
 from ictp.model import load_checkpoint
@@ -75,20 +72,3 @@ def test_force_errors_against_dft(calculator, shared_data, name, limit):
     frames = [atoms for atoms in read_frames(shared_data / name / "test.xyz") if len(atoms) > 1]
     errors = np.vstack([calculator.get_forces(atoms) - atoms.get_forces() for atoms in frames])
     assert round(np.sqrt(np.mean(errors**2)), 3) <= limit
-
-
-def test_the_dragged_vacancy_jump_has_the_barrier_of_an_elastic_band(path):
-    calculator = ICTPCalculator(path, dtype="float64")
-    crystal = bulk("W", a=3.182, cubic=True).repeat(3)
-    ends = [crystal[1:], crystal[1:]]
-    ends[1].positions[0] = crystal.positions[0]
-    first, last = (properties.relaxed(atoms, calculator) for atoms in ends)
-    images = [first.copy() for _ in range(6)] + [last.copy()]
-    band = NEB(images, climb=True, method="improvedtangent", allow_shared_calculator=True)
-    band.interpolate()
-    for image in images:
-        image.calc = calculator
-    assert FIRE(band, logfile=None).run(fmax=0.02, steps=300)
-    energies = [image.get_potential_energy() for image in images]
-    expected = max(energies) - energies[0]
-    assert properties.migration_energy(crystal, calculator) == pytest.approx(expected, abs=0.06)

@@ -22,6 +22,7 @@ COMMANDS = {
     "learn": "learn a potential from a crystal, by choosing and labelling its own frames",
     "train": "train a model on labelled structures",
     "eval": "measure a model's errors on labelled structures",
+    "properties": "compute lattice constants, defects, phonons and more, and mark the guesses",
     "select": "pick the frames most worth labelling, from MD dumps or any structures",
     "inspect": "summarise data files and look for faults in them",
     "info": "describe a checkpoint or a deployed model",

@@ -1,0 +1,128 @@
+"""`ictp properties`."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+
+from ictp.cli.engine_flags import add_threads_flag
+from ictp.config.engines import check_threads
+from ictp.errors import ICTPError
+from ictp.labelling import calculators
+from ictp.properties.quantities import GROUPS, SERVED
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a .ckpt or a deployed .pt")
+    parser.add_argument("--json", action="store_true", help="print JSON, in the table's units")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write the table, the JSON and a page of plots there (default: none)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+    parser.add_argument(
+        "--labeller",
+        nargs="+",
+        metavar=calculators.METAVAR,
+        help=f"add a column from {calculators.HELP} (default: none)",
+    )
+    parser.add_argument(
+        "--reference",
+        nargs="+",
+        action="extend",
+        type=Path,
+        metavar="FILE",
+        help="add a column from each YAML or JSON file of values (default: none)",
+    )
+    parser.add_argument(
+        "--elements",
+        nargs="+",
+        action="extend",
+        type=str.capitalize,
+        metavar="SYMBOL",
+        help="measure only these and their alloys (default: all of the model's)",
+    )
+    parser.add_argument(
+        "--lattice",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help=f"one of {', '.join(SERVED)} for everything, or for one element or alloy as in "
+        "Ti=bcc (default: the stable one)",
+    )
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        choices=GROUPS,
+        metavar="GROUP",
+        help=f"measure only these of {', '.join(GROUPS)} (default: all)",
+    )
+    add_threads_flag(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ictp.files import Kind, check_target, write_file
+    from ictp.properties.references import read_reference
+    from ictp.properties.report import make_report
+    from ictp.properties.table import report_text
+
+    check_threads(arguments.threads, "--threads")
+    files, folder = arguments.reference or [], arguments.out
+    stems = [path.stem for path in files]
+    titles = stems if len(set(stems)) == len(stems) else map(str, files)
+    references = dict(zip(titles, map(read_reference, files), strict=True))
+    labeller = None
+    if arguments.labeller:
+        with _output_to_stderr():
+            labeller = calculators.load_calculator(arguments.labeller)
+    if folder:
+        if folder.exists() and not folder.is_dir():
+            raise ICTPError(f"--out names a folder, but {folder} is a file.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for suffix, kind in {"txt": Kind.OTHER, "json": Kind.JSON, "png": Kind.PNG}.items():
+            path = folder / f"properties.{suffix}"
+            if path.exists() and not arguments.overwrite:
+                raise ICTPError(f"{path} exists. Give --overwrite to replace it.")
+            check_target(path, kind, inputs=files)
+    with _output_to_stderr():
+        report = make_report(
+            arguments.model,
+            elements=arguments.elements or (),
+            groups=arguments.only or GROUPS,
+            lattices=arguments.lattice or (),
+            labeller=labeller,
+            references=references,
+            threads=arguments.threads,
+        )
+    text, record = report_text(report), json.dumps(report, indent=2)
+    try:
+        if folder:
+            from ictp.properties.plots import write_plots
+
+            write_file(folder / "properties.json", record + "\n")
+            write_file(folder / "properties.txt", text + "\n")
+            write_plots(folder / "properties.png", report)
+            print(f"Wrote properties.txt, .json and .png in {folder}.", file=sys.stderr)
+    finally:  # last, so that a closed pipe costs no file, but a full disk costs no result either
+        print(record if arguments.json else text)
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """A labeller, or a program that it starts, may print. That must not end up in the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
