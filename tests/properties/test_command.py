@@ -1,22 +1,28 @@
 import json
 import os
 from pathlib import Path
+from unittest import mock
 
+import ase.io
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
+from ase.calculators.emt import EMT
 from matplotlib.image import imread
 from matscipy.calculators.pair_potential import LennardJonesCut, PairPotential
 
 from helpers import random_model
 from ictp import ICTPCalculator, ICTPError
 from ictp.cli import main
+from ictp.deploy import deploy
 from ictp.model import Graph, load_checkpoint, save_checkpoint
-from ictp.properties.probe import Probe
+from ictp.properties.probe import Probe, in_vacuum
 from ictp.properties.quantities import QUANTITIES
 from ictp.properties.references import read_reference
-from ictp.properties.report import guess_limit
+from ictp.properties.report import guess_limit, make_report
 from ictp.properties.survey import Plan, survey
+from ictp.train import train
 from ictp.train.domain import fit_domain
 
 ROOT = Path(__file__).parents[2]
@@ -75,6 +81,24 @@ def test_what_the_data_never_covered_is_a_guess(tmp_path, capfd):
     assert guesses == ["surface_100", "surface_110", "surface_111", "dimer_length", "dimer_energy"]
     text = run(capfd, *words, model=path)[1]
     assert text.count(" guess ") == 5 and "5 of 10 values are guesses" in text
+
+
+def test_a_free_atom_is_no_guess_once_it_was_in_the_data(tmp_path):
+    frames = [bulk("Cu", a=a, cubic=True) for a in np.linspace(3.5, 3.7, 12)]
+    for seed, frame in enumerate(frames):
+        frame.rattle(0.05, seed=seed)
+    for name, more in {"without": [], "with": [Atoms("Cu")]}.items():
+        for frame in frames + more:
+            frame.calc = EMT()
+            frame.get_forces()
+        ase.io.write(data := tmp_path / f"{name}.xyz", frames + more)
+        settings = {"channels": 4, "max_rank": 1, "epochs": 0, "valid_fraction": 0}
+        train({"train": [str(data)], "out": str(tmp_path / name), **settings})
+        deploy(tmp_path / name / "model.ckpt", path := tmp_path / f"{name}.pt")
+        with mock.patch("ictp.properties.report._with_progress", return_value={}) as surveyed:
+            make_report(path)
+        grade = surveyed.call_args.args[1].grade(in_vacuum(["Cu"]))
+        assert grade == 0 if more else grade > 1
 
 
 def test_the_limit_of_a_guess_follows_the_scale():

@@ -14,6 +14,7 @@ from ictp.properties.report import Report
 
 _ROW = 2.9  # inches
 _ALLOY_PANELS = ("mixing_enthalpy", "a", "c11", "c44")
+_COLOURS = ("C0", "C1", "C2", "C4", "C5", "C7", "C8", "C9")  # red marks the guesses
 _MARKERS = "s^vDP"
 
 
@@ -41,8 +42,8 @@ def write_plots(path: Path, report: Report) -> None:
 
 def _element(row: Any, name: str, entry: dict[str, Any], limit: float | None) -> None:
     state, jump, fault, phonons, dimer = row
-    for index, lattice in enumerate(SERVED):
-        _curve(state, entry, f"eos_{lattice}", "volume", limit, f"C{index}", lattice)
+    for lattice, colour in zip(SERVED, _COLOURS, strict=False):
+        _curve(state, entry, f"eos_{lattice}", "volume", limit, colour, lattice)
     state.set(title=f"{name}: equation of state", xlabel="Å³/atom", ylabel="eV/atom")
     if bottoms := [min(c["energy"]) for key, c in entry["curves"].items() if key[:4] == "eos_"]:
         span = max(1.0, 1.5 * np.ptp(bottoms))
@@ -93,7 +94,7 @@ def _rings(panel: Axes, x: Any, y: Any, size: float) -> None:
 def _dimers(panel: Axes, entries: dict[str, Any], limit: float | None, title: str) -> None:
     depth = 1.0
     for index, (name, entry) in enumerate(entries.items()):
-        _curve(panel, entry, "dimer", "distance", limit, f"C{index}", name)
+        _curve(panel, entry, "dimer", "distance", limit, _COLOURS[index % len(_COLOURS)], name)
         for values in (entry, entry.get("labeller", {})):
             depth = max(depth, values.get("dimer_energy") or 0)
     panel.set(title=title, xlabel="Å", ylabel="eV", ylim=(-1.2 * depth, depth))
@@ -117,6 +118,8 @@ def _alloys(row: Any, alloys: dict[str, Any], limit: float | None) -> None:
                 panel.legend(fontsize="small")
         guessed = np.array([key in each["guesses"] for each in found])
         _rings(panel, places[guessed], values[guessed], 12)
+        # An axis that only spans the points would make a tiny difference look large.
+        panel.plot([0, 0], values[0] * np.array([0.98, 1.02] if key == "a" else [0, 1]), " ")
         names = [name if name.count("-") < 4 else "all" for name in entries]
         panel.set_xticks(places, names, rotation=45 if len(names) < 12 else 90, fontsize="small")
         panel.set(title=f"Alloys: {QUANTITIES[key].title}", ylabel=QUANTITIES[key].unit)

@@ -1,6 +1,8 @@
 """A calculator as the measurements see it."""
 
+from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,13 @@ VACUUM = 16.0  # Å around a free atom or a dimer, and between slabs
 _STEPS = 300
 
 
+@dataclass
 class Probe:
-    """`is_model` says that the calculator is ours, and `graded` that it gives grades."""
-
-    def __init__(self, calculator: Calculator, is_model: bool = False, graded: bool = False):
-        self.calculator, self.is_model, self.graded = calculator, is_model, graded
+    calculator: Calculator
+    is_model: bool = False  # and no labeller
+    graded: bool = False
+    # Their free atoms were fitted exactly, but apart from the frames that the grade knows.
+    exact_atoms: Sequence[str] = ()
 
     def attached(self, atoms: Atoms) -> Atoms:
         atoms = atoms.copy()
@@ -42,6 +46,8 @@ class Probe:
             return None
         highest = 0.0
         for atoms in structures:
+            if atoms.symbols[0] in self.exact_atoms and atoms == in_vacuum([atoms.symbols[0]]):
+                continue
             grades = self.calculator.get_property("extrapolation", atoms)
             highest = max(highest, float(grades[atoms.arrays.get("counted", slice(None))].max()))
         return highest

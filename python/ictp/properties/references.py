@@ -96,7 +96,7 @@ def _values(name: str, given: Any) -> dict[str, Any]:
         if value in (None, "", "null", "~"):
             continue
         if key == "lattice":
-            values[key] = str(value).lower()
+            values[key] = str(value).strip().lower()
             if values[key] not in SERVED:
                 raise ICTPError(f"The lattice of {name} is none of {', '.join(SERVED)}.")
             continue

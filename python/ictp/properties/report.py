@@ -51,7 +51,8 @@ def make_report(
     chosen = list(dict.fromkeys(elements)) or known
     plan = Plan(chosen, groups, guess_above=limit, reach=calculator.cutoff)
     plan = replace(plan, lattices=_asked_lattices(lattices, plan.systems))
-    sheets = _with_progress("model", Probe(calculator, True, facts["grade"]), plan)
+    probe = Probe(calculator, True, facts["grade"], facts.get("exact_atoms", ()))
+    sheets = _with_progress("model", probe, plan)
     labelled: dict[str, Sheet] = {}
     if labeller is not None:
         same = replace(plan, lattices={name: sheet.lattice for name, sheet in sheets.items()})
