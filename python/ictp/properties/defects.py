@@ -23,7 +23,7 @@ _DUMBBELLS: dict[str, dict[str, tuple[int, int, int]]] = {
     "diamond": {"110": (1, 1, 0)},
 }
 # In shares of the cube or the orthorhombic cell, which has an atom at its origin.
-SITES = {
+SITES: dict[str, dict[str, tuple[float, float, float]]] = {
     "bcc": {"octahedral": (1 / 2, 1 / 2, 0), "tetrahedral": (1 / 2, 1 / 4, 0)},
     "fcc": {"octahedral": (1 / 2, 0, 0), "tetrahedral": (1 / 4, 1 / 4, 1 / 4)},
     "hcp": {
