@@ -1,5 +1,6 @@
 """What the manual says of the ready model."""
 
+import re
 from itertools import combinations_with_replacement
 
 import anchoring
@@ -11,6 +12,7 @@ from ase.build import bulk
 
 from ictp import ICTPCalculator, read_frames
 from ictp.model import load_checkpoint
+from ictp.properties.report import make_report
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +74,15 @@ def test_force_errors_against_dft(calculator, shared_data, name, limit):
     frames = [atoms for atoms in read_frames(shared_data / name / "test.xyz") if len(atoms) > 1]
     errors = np.vstack([calculator.get_forces(atoms) - atoms.get_forces() for atoms in frames])
     assert round(np.sqrt(np.mean(errors**2)), 3) <= limit
+
+
+def test_its_table_of_properties_is_what_the_command_gives(path):
+    groups = ["lattices", "elastic", "vacancy", "migration", "interstitials", "surfaces"]
+    found = make_report(path, elements=["Ta"], groups=groups)["elements"]["Ta"]
+    keys = ["a", "cohesive_energy", "c11", "c12", "c44", "vacancy", "vacancy_migration"]
+    keys += ["interstitial_111", "surface_100", "surface_110"]
+    row = re.search(r"^\| Ta \| \*\*This model.*", (path.parent / "README.md").read_text(), re.M)
+    for key, printed in zip(keys, re.findall(r"[\d.]+", row[0]), strict=True):
+        last_digit = 10.0 ** -len(printed.partition(".")[2])
+        assert found[key] == pytest.approx(float(printed), abs=0.6 * last_digit), key
+    assert not found["guesses"]
