@@ -34,7 +34,7 @@ def describe(model: Potential) -> dict:
         "parameters": sum(parameter.numel() for parameter in model.parameters()),
         **asdict(model.config),
         "element_energies": model.element_energies.tolist(),
-        **({"exact_atoms": model.exact_atoms} if model.exact_atoms else {}),
+        **({"exact_atoms": list(model.exact_atoms)} if model.exact_atoms else {}),
         "bound": model.bound.is_complete,
         "grade": model.grade.is_fitted,
         "grade_scale": model.grade.scale,

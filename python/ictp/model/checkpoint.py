@@ -42,7 +42,7 @@ def model_record(model: Potential) -> dict[str, Any]:
         "atomic_numbers": list(model.atomic_numbers),
         "state": {name: value.cpu() for name, value in model.state_dict().items()},
         "grade_scale": model.grade.scale,
-        "exact_atoms": model.exact_atoms,
+        "exact_atoms": list(model.exact_atoms),
     }
 
 
@@ -53,7 +53,7 @@ def restore_model(record: dict[str, Any], dtype: str | None = None) -> Potential
         model = Potential(replace(config, dtype=dtype or config.dtype), record["atomic_numbers"])
     model.load_state_dict(_added_since(record["format_version"], model) | record["state"])
     model.grade.scale = record.get("grade_scale")
-    model.exact_atoms = record.get("exact_atoms", [])
+    model.exact_atoms = tuple(record.get("exact_atoms", ()))
     return model
 
 

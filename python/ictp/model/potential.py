@@ -35,6 +35,7 @@ class Potential(nn.Module):
     element_energies: Tensor
     scale: Tensor
     neighbour_norm: Tensor
+    exact_atoms: tuple[str, ...] = ()  # the elements whose lone atom has its label's energy
 
     def __init__(self, config: ModelConfig, atomic_numbers: Sequence[int]) -> None:
         super().__init__()
@@ -60,7 +61,6 @@ class Potential(nn.Module):
             step = np.einsum("ijk,ja->iak", coupling(l, 1, l + 1), basis(1))
             table = torch.tensor(step.reshape(-1, 2 * l + 3), dtype=self.dtype)
             self.register_buffer(f"ladder_{l}", table, persistent=False)
-        self.exact_atoms: list[str] = []  # elements whose lone atom has its label's energy
         self._native: NativeModel | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -102,7 +102,7 @@ class Anchors:
     @torch.no_grad()
     def apply(self, model: Potential) -> None:
         """Put the correction into the model's element energies."""
-        model.exact_atoms = [model.symbols[element] for element in self.elements]
+        model.exact_atoms = tuple(model.symbols[element] for element in self.elements)
         if self.graphs:
             energy = model(collate(self.graphs, model)).energy
             model.element_energies[self.elements] += self._energies - energy
