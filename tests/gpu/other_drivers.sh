@@ -14,10 +14,13 @@ if [[ ! -e $intel/lib/libintelocl.so ]]; then
   python -m pip install --no-deps --prefix "$intel" intel-opencl-rt intel-cmplr-lib-rt tbb tcmlib
 fi
 
-# With a library in the place of a folder, the loader opens that driver alone.
+# The loader is shown one driver alone.
 test_on() {
   echo "== $1"
-  OCL_ICD_VENDORS=$1 ICTP_TEST_DEVICES=opencl ICTP_CACHE_DIR=$PWD/build/other-drivers \
+  local folder=$PWD/build/other-drivers
+  mkdir -p "$folder/vendors"
+  echo "$1" >"$folder/vendors/only.icd"
+  OCL_ICD_VENDORS=$folder/vendors/ ICTP_TEST_DEVICES=opencl ICTP_CACHE_DIR=$folder \
     python -m pytest -q tests/gpu/test_device_kernels.py -k "$2"
 }
 

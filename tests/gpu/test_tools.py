@@ -43,6 +43,7 @@ def test_the_compiler_for_amds_mi200_spills_nothing(rank):
 def test_the_compiler_for_intels_max_spills_nothing(tmp_path, rank):
     (tmp_path / "kernels.cl").write_text(kernel_source(usual_tables(rank)))
     command = ["ocloc", "compile", "-file", "kernels.cl", "-device", "pvc"]
+    command += ["-options", "-cl-intel-enable-auto-large-GRF-mode"]  # as opencl.cpp has it
     report = subprocess.check_output(command, cwd=tmp_path, text=True)
     assert "Build succeeded" in report and "spill" not in report
 

@@ -205,11 +205,11 @@ class OpenClDevice final : public Device {
   }
 
   void wait(Stream stream) override {
-    check(api().clFinish(queue(stream)), "finish the kernels and copies");
+    check(finish(queue(stream)), "finish the kernels and copies");
   }
 
   void settle() noexcept override {
-    for (cl_command_queue queue : queues_) api().clFinish(queue);
+    for (cl_command_queue queue : queues_) finish(queue);
   }
 
   std::string compiler() override {
@@ -271,6 +271,11 @@ class OpenClDevice final : public Device {
   using Program = std::unique_ptr<_cl_program, Release>;
 
   cl_command_queue queue(Stream stream) const { return queues_[static_cast<int>(stream)]; }
+  // Mesa 22 waits only for commands that have not been flushed, so the queue is given one.
+  static cl_int finish(cl_command_queue queue) {
+    const cl_int status = api().clEnqueueMarkerWithWaitList(queue, 0, nullptr, nullptr);
+    return status ? status : api().clFinish(queue);
+  }
   static cl_mem memory(Address buffer) { return reinterpret_cast<cl_mem>(buffer); }
 
   // PoCL has a cache of its own, and asking it for a binary trebles the time to compile.
@@ -286,7 +291,13 @@ class OpenClDevice final : public Device {
 
   void build(const Program& program, cl_int status) const {
     check(status, "take the kernels");
-    if (api().clBuildProgram(program.get(), 1, &device_, "-w", nullptr, nullptr) == 0) return;
+    const auto builds_with = [&](const char* options) {
+      return api().clBuildProgram(program.get(), 1, &device_, options, nullptr, nullptr) == 0;
+    };
+    // Intel's Max can double the registers of a kernel that would spill. Not all drivers know that.
+    const bool is_intels = info_.is_gpu && info_.driver.starts_with("Intel");
+    if (is_intels && builds_with("-w -cl-intel-enable-auto-large-GRF-mode")) return;
+    if (builds_with("-w")) return;
     throw std::runtime_error(
         "OpenCL could not compile the kernels: " +
         first_words(text_of(api().clGetProgramBuildInfo, program.get(), device_, kClBuildLog)));
