@@ -31,8 +31,8 @@ def measure(calculator, symbol, name, *groups):
     return survey(Probe(calculator), Plan([symbol], groups, {symbol: name}))[symbol]
 
 
-def relaxed_energy(atoms):
-    atoms.calc = EMT()
+def relaxed_energy(atoms, calculator=None):
+    atoms.calc = calculator or EMT()
     with BFGS(atoms, logfile=None) as search:
         search.run(fmax=1e-3)
     return atoms.get_potential_energy()
@@ -67,12 +67,12 @@ def test_a_crystal_of_nearest_neighbour_bonds_has_its_closed_forms(name):
 
 
 def test_silicon_has_the_values_of_stillinger_and_weber():
-    """Its bond has 2.16826 eV at 2.3517 Å, and its surfaces and vacancy only lose bonds."""
+    """Its bond has 2.16826 eV at 2.3517 Å, and its surfaces only lose bonds."""
     calculator = Manybody(**StillingerWeber(stillinger_weber.Stillinger_Weber_PRB_31_5262_Si))
-    found = measure(calculator, "Si", "diamond", "elastic", "vacancy", "surfaces", "dimer").values
+    found = measure(calculator, "Si", "diamond", "elastic", "surfaces", "dimer").values
     bond, a = 2.16826, 2.3517 * 4 / np.sqrt(3)
     face = bond / a**2 * J_M2
-    expected = {"a": a, "vacancy": 2 * bond, "dimer_energy": bond, "surface_100": 2 * face}
+    expected = {"a": a, "dimer_energy": bond, "surface_100": 2 * face}
     expected |= {"surface_110": np.sqrt(2) * face, "surface_111": 2 / np.sqrt(3) * face}
     atoms = bulk("Si", a=a, cubic=True)
     atoms.calc = calculator
@@ -131,6 +131,20 @@ def test_a_jump_in_fcc_has_the_energy_of_its_midpoint(monkeypatch):
     saddle.positions[0] /= 2
     barrier = relaxed_energy(saddle) - relaxed_energy(vacancy)
     assert found["vacancy_migration"] == pytest.approx(barrier, abs=3e-3)
+
+
+def test_a_vacancy_in_silicon_closes_up_and_jumps(monkeypatch):
+    """The open vacancy, which costs two bonds or 4.34 eV, is only a local minimum."""
+    monkeypatch.setitem(defects.REPEATS, "diamond", (2, 2, 2))
+    calculator = Manybody(**StillingerWeber(stillinger_weber.Stillinger_Weber_PRB_31_5262_Si))
+    found = measure(calculator, "Si", "diamond", "vacancy", "migration").values
+    closed = bulk("Si", a=found["a"], cubic=True).repeat(2)[1:]
+    split = closed.copy()
+    split.positions[0] /= 2
+    closed.positions[0] *= 0.6  # the others relax from a jump that is not yet half done
+    vacancy, saddle = (relaxed_energy(one, calculator) + 63 * 4.33652 for one in (closed, split))
+    assert found["vacancy"] == pytest.approx(vacancy, abs=0.01) and vacancy < 3
+    assert found["vacancy_migration"] == pytest.approx(saddle - vacancy, abs=0.01)
 
 
 def test_the_sites_of_interstitials_have_their_numbers_of_neighbours():

@@ -2,6 +2,7 @@
 
 import numpy as np
 from ase import Atoms
+from ase.geometry import find_mic
 from ase.mep import NEB
 from ase.optimize import FIRE
 
@@ -36,7 +37,9 @@ SITES: dict[str, dict[str, tuple[float, float, float]]] = {
 
 
 def measure_vacancy(sheet: Sheet, crystal: Crystal) -> None:
-    _formation(sheet, crystal, "vacancy", _block(crystal)[1:])
+    with sheet.attempt("the vacancy", "vacancy"):
+        block = _block(crystal)
+        _formation(sheet, crystal, "vacancy", _vacancy(sheet, block[1:], block.positions[0]))
 
 
 def measure_interstitials(sheet: Sheet, crystal: Crystal) -> None:
@@ -66,7 +69,8 @@ def measure_migration(sheet: Sheet, crystal: Crystal) -> None:
         with sheet.attempt("the vacancy's jump", key):
             start, end = block[1:], block[1:]
             end.positions[jumper] -= vectors[jumper]
-            images = _band(sheet, start, end)
+            first = _vacancy(sheet, start, block.positions[0])
+            images = _band(sheet, first, _vacancy(sheet, end, start.positions[jumper]))
             energies = np.array([sheet.probe.energy(image) for image in images])
             energies -= energies[0]
             sheet.put(key, energies.max(), *images)
@@ -97,17 +101,37 @@ def _formation(sheet: Sheet, crystal: Crystal, key: str, atoms: Atoms) -> None:
             sheet.warnings.append(f'"{title}" is negative: the crystal is unstable, or has a hole.')
 
 
-def _band(sheet: Sheet, start: Atoms, end: Atoms) -> list[Atoms]:
+def _vacancy(sheet: Sheet, atoms: Atoms, site: np.ndarray) -> Atoms:
+    """At rest. In diamond its neighbours may bond to each other, past a barrier or a symmetry."""
+    starts = [atoms]
+    if sheet.lattice == "diamond":
+        vectors, distances = find_mic(site - atoms.positions, atoms.cell)
+        nearest, closed = distances.argsort()[:4], atoms.copy()
+        shake = np.random.default_rng(0).normal(0, 0.02, (4, 3))
+        closed.positions[nearest] += 0.25 * vectors[nearest] + shake
+        starts.append(closed)
+    return min(map(sheet.probe.relaxed, starts), key=sheet.probe.energy)
+
+
+def _band(sheet: Sheet, first: Atoms, last: Atoms) -> list[Atoms]:
     """A nudged elastic band, whose highest image climbs to the saddle point."""
-    first, last = sheet.probe.relaxed(start), sheet.probe.relaxed(end)
     if np.abs(last.positions - first.positions).max() < 0.1:
         raise ICTPError("the vacancy is unstable, and relaxes to the middle of the jump")
     images = [*(first.copy() for _ in range(_IMAGES + 1)), last]
     for image in images:
         image.calc = sheet.probe.private_calculator()
-    band = NEB(images, k=1.0, climb=True, method="improvedtangent")
+    band = NEB(images, k=3.0, method="improvedtangent")
     band.interpolate()
-    with FIRE(band, logfile=None) as search:
-        if not search.run(fmax=0.02, steps=_BAND_STEPS):
-            raise ICTPError(f"the elastic band does not come to rest in {_BAND_STEPS} steps")
-    return images
+    with FIRE(band, logfile=None, dtmax=0.25, maxstep=0.1) as search:
+        for _ in search.irun(fmax=0, steps=_BAND_STEPS):
+            strain = np.linalg.norm(band.get_forces(), axis=1).max()
+            top = max(images[1:-1], key=lambda image: image.get_potential_energy())
+            # Only the saddle point must be at rest. A band on a rough surface may never be.
+            if (
+                band.climb
+                and strain < 0.1
+                and np.linalg.norm(top.get_forces(), axis=1).max() < 0.02
+            ):
+                return images
+            band.climb |= bool(strain < 0.3)  # climbing too soon drags the band along
+    raise ICTPError(f"the elastic band does not come to rest in {_BAND_STEPS} steps")
