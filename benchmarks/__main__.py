@@ -19,6 +19,7 @@ from benchmarks.sections import (
     speed,
     steadiness,
     study,
+    swaps,
     training,
 )
 from benchmarks.setting import Setting, Unavailable
@@ -28,6 +29,7 @@ SECTIONS = {
     "accuracy": accuracy.accuracy,
     "training": training.training,
     "parallel": parallel.parallel,
+    "swaps": swaps.swaps,
     "size": size.size,
     "start": steadiness.start,
     "loading": loading.loading,

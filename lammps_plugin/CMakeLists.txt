@@ -1,7 +1,7 @@
 # pair_style ictp. `ictp build-plugin` sets the variables below; docs/installation.md explains them.
 #
-#   ictpplugin.so       registers the style, and checks the LAMMPS that loads it
-#   libictp_pair.so     the pair style, opened at pair_style
+#   ictpplugin.so       registers the styles, and checks the LAMMPS that loads it
+#   libictp_pair.so     the pair style and fix atom/swap/ictp, opened at their commands
 #   libictp_engines.so  the reader of model files and the native engines, opened at pair_coeff
 #   libictp_torch.so    the torch engine, opened for it and for old files; only this links torch
 #
@@ -54,7 +54,9 @@ add_library(ictp_pair MODULE
   pair/atom_view.cpp pair/engines.cpp pair/exclusions.cpp pair/faults.cpp
   pair/grades.cpp pair/halo_plan.cpp pair/holes.cpp pair/lammps_halo.cpp pair/loader.cpp
   pair/loader_gpu.cpp pair/own_list.cpp pair/pair_ictp.cpp pair/pair_ictp_compute.cpp
-  pair/placement.cpp pair/purpose.cpp pair/ranks.cpp pair/settings.cpp pair/type_checks.cpp)
+  pair/placement.cpp pair/purpose.cpp pair/ranks.cpp pair/settings.cpp pair/type_checks.cpp
+  swap/batches.cpp swap/fix_atom_swap_ictp.cpp swap/options.cpp swap/proposals.cpp
+  swap/row_post.cpp swap/trials.cpp)
 target_include_directories(ictp_pair PRIVATE "${ICTP_KERNELS_INCLUDE_DIR}")
 target_link_libraries(ictp_pair PRIVATE ictp_lammps_headers ${CMAKE_DL_LIBS})
 set_target_properties(ictp_pair PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
@@ -71,7 +73,7 @@ add_link_options(LINKER:--disable-new-dtags)
 
 add_library(ictp_engines MODULE
   engines/gpu_engine.cpp engines/kernel_tables.cpp engines/library.cpp engines/model_file.cpp
-  engines/native_engine.cpp engines/torch_loader.cpp)
+  engines/native_engine.cpp engines/torch_loader.cpp engines/trial_engine.cpp)
 target_compile_definitions(ictp_engines PRIVATE ICTP_PACKAGES="${packages_folder}"
   ICTP_TORCH_VERSION="${torch_version}" ICTP_TORCH_LIBRARY="${torch_library}")
 target_link_libraries(ictp_engines PRIVATE ictp_file ictp_kernels ${CMAKE_DL_LIBS})

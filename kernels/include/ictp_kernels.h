@@ -86,6 +86,22 @@ ICTP_API int64_t ictp_memory_usage(const ictp_model* model);
 // are then not faulted in again at every use.
 ICTP_API void ictp_keep_freed_memory(void);
 
+// One layer of a graph's centres, forward only, on features that the caller keeps. After a local
+// change, that gives new energies for the price of the atoms that feel it. Any atom of the graph
+// may send, so a caller can put a few centres before all of its atoms. Rows are as wide as
+// ictp_feature_widths says, and their arrays begin at multiples of 64 bytes.
+typedef struct {
+  int64_t layer;
+  const void* sent;             // [atoms][sent width]; unused by layer 0, as are the next two
+  const void* kept;             // [centres][kept width]
+  const double* readouts;       // [centres] what the layer below left in the result's energies
+  void *next_sent, *next_kept;  // [centres][those widths of the next layer]; unused by the last
+} ictp_layer_step;
+
+// The Reals in an atom's rows of the features that enter a layer.
+ICTP_API int ictp_feature_widths(const ictp_model* model, int64_t layer, int64_t* sent,
+                                 int64_t* kept);
+
 // A request and its result begin with their own `size`, which is sizeof the record. New fields go
 // at the end, and zero means what the call did before they came. So start from a record of zeros:
 // it then serves every later library, and an earlier one refuses a field that it does not know.
@@ -94,6 +110,8 @@ typedef struct {
   const ictp_graph* graph;
   const ictp_exchange* exchange;  // null without ghosts
   int64_t threads;                // 0 is one thread
+  int64_t energies_only;          // skips the backward pass; the same on all ranks
+  const ictp_layer_step* step;    // or null for all layers. It gives the result's energies only
 } ictp_request;
 
 // The arrays that a request fills. A model whose tables hold no grade has descriptors only.

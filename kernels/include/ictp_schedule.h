@@ -28,14 +28,16 @@ struct Part {
 };
 
 // The boundary must wait for the last sweep's messages, and this one's for the boundary. The
-// interior fills the time before the one and after the other.
+// interior fills the time before the one and after the other. If only energies are wanted, the work
+// ends with the last layer's sweep, which then sends nothing.
 template <class Steps>
-void run_layers(int layers, bool exchanges, Steps& steps) {
+void run_layers(int layers, bool exchanges, Steps& steps, bool energies_only = false) {
   Sweep previous{};
-  for (int index = 0; index < 2 * layers - 1; ++index) {
+  for (int index = 0; index < (energies_only ? layers : 2 * layers - 1); ++index) {
     const bool backward = index >= layers - 1;
     const Sweep sweep{backward ? 2 * layers - 2 - index : index, backward};
-    const bool waits = exchanges && index > 0, sends = exchanges && sweep.sent_layer() > 0;
+    const bool waits = exchanges && index > 0;
+    const bool sends = exchanges && sweep.sent_layer() > 0 && !(energies_only && backward);
     const int middle = !waits ? 0 : sends ? 1 : 2;
     steps.begin(sweep);
     if (waits) steps.work(sweep, {false, 0, middle}), steps.receive(previous);

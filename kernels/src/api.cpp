@@ -71,6 +71,10 @@ int ictp_model_update(ictp_model* model, const ictp_table* tables, int64_t count
 
 int64_t ictp_halo_width(const ictp_model* model) { return model->halo_width(); }
 
+int ictp_feature_widths(const ictp_model* model, int64_t layer, int64_t* sent, int64_t* kept) {
+  return guarded([&] { model->feature_widths(layer, *sent, *kept); });
+}
+
 int64_t ictp_memory_usage(const ictp_model* model) { return model->bytes(); }
 
 void ictp_keep_freed_memory() {

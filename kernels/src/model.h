@@ -13,6 +13,7 @@ struct ictp_model {
   virtual ~ictp_model() = default;
   virtual void load(const ictp::TableSet& tables) = 0;
   virtual int64_t halo_width() const = 0;
+  virtual void feature_widths(int64_t layer, int64_t& sent, int64_t& kept) const = 0;
   virtual int64_t bytes() const = 0;
   virtual void compute(const ictp_request& request, const ictp_result& result) = 0;
   virtual void differentiate(const ictp_graph& graph, int threads, const double* energy_weights,
@@ -57,6 +58,12 @@ class CpuModel final : public ictp_model {
     return widest;
   }
 
+  void feature_widths(int64_t index, int64_t& sent, int64_t& kept) const override {
+    const Layer<Real>& layer = layer_at(index);
+    sent = layer.first ? 0 : layer.received.width();
+    kept = layer.first ? 0 : layer.residual.width();
+  }
+
   int64_t bytes() const override {
     int64_t sum = readouts_.bytes() + two_body_.bytes() + descriptors_.bytes();
     for (auto* list : {&features_, &gradients_}) {
@@ -68,15 +75,18 @@ class CpuModel final : public ictp_model {
 
   void compute(const ictp_request& request, const ictp_result& result) override {
     require(request.graph, "the request has no graph");
+    if (request.step) return step(request, result);
     require(!result.grades || grade_, "this model has no extrapolation grade");
     const ictp_graph& graph = *request.graph;
     const Exchange exchange = request.exchange ? Exchange(*request.exchange) : Exchange();
     prepare(graph, exchange, request.threads ? request.threads : 1);
     require((result.energies || graph.centres == 0) &&
-                (result.edge_gradients || graph.offsets[graph.centres] == 0),
+                (result.edge_gradients || request.energies_only || !graph.offsets[graph.centres]),
             "the result lacks the energies or the edge gradients");
     Evaluation<Real> evaluation{plain_, tables_, graph, static_cast<Real*>(result.edge_gradients)};
     evaluation.energies = result.energies;
+    evaluation.energies_only = request.energies_only;
+    if (request.energies_only) evaluation.edge_gradients = nullptr;
     evaluation.descriptors = result.grades && !result.descriptors
                                  ? descriptors_.reserve(graph.centres * descriptor_width())
                                  : static_cast<Real*>(result.descriptors);
@@ -115,25 +125,35 @@ class CpuModel final : public ictp_model {
 
   int descriptor_width() const { return layers_.size() * layers_[0].messages.channels; }
 
+  const Layer<Real>& layer_at(int64_t index) const {
+    require(0 <= index && index < std::ssize(layers_), "the model has no such layer");
+    return layers_[index];
+  }
+
   static bool all_below(const int32_t* indices, int64_t count, int64_t limit) {
     uint32_t outside = 0;
     for (int64_t i = 0; i < count; ++i) outside |= uint32_t(indices[i]) >= uint32_t(limit);
     return !outside;
   }
 
-  void prepare(const ictp_graph& graph, const Exchange& exchange, int64_t threads) {
+  static void check_graph(const ictp_graph& graph, int64_t threads) {
     require(threads >= 1, "the thread count must be at least 1");
     require(graph.atoms <= INT32_MAX, "a graph can have at most 2^31 - 1 atoms");
-    require(0 <= graph.centres && graph.centres <= graph.atoms &&
-                (exchange.exists() || graph.centres == graph.atoms || layers_.size() == 1),
-            "the graph has ghosts but no halo, or more centres than atoms");
+    require(0 <= graph.centres && graph.centres <= graph.atoms,
+            "the graph has more centres than atoms");
     require(
         graph.offsets[0] == 0 && std::is_sorted(graph.offsets, graph.offsets + graph.centres + 1),
         "the edge offsets do not ascend from 0");
-    require(all_below(graph.elements, graph.atoms, tables_.elements),
-            "an element index is out of range");
     require(all_below(graph.senders, graph.offsets[graph.centres], graph.atoms),
             "a sender is out of range");
+  }
+
+  void prepare(const ictp_graph& graph, const Exchange& exchange, int64_t threads) {
+    check_graph(graph, threads);
+    require(exchange.exists() || graph.centres == graph.atoms || layers_.size() == 1,
+            "the graph has ghosts but no halo");
+    require(all_below(graph.elements, graph.atoms, tables_.elements),
+            "an element index is out of range");
     require(0 <= exchange.boundary() && exchange.boundary() <= graph.centres,
             "the boundary is not a part of the centres");
     const int64_t inner = graph.offsets[exchange.boundary()];
@@ -146,6 +166,48 @@ class CpuModel final : public ictp_model {
       worker.thread = &worker - workers_.data();
       worker.share.assign(graph, exchange.boundary(), worker.thread, threads);
     });
+  }
+
+  // Its cost must not grow with the atoms that are neither centres nor senders.
+  void step(const ictp_request& request, const ictp_result& result) {
+    const ictp_graph& graph = *request.graph;
+    const ictp_layer_step& step = *request.step;
+    const Layer<Real>& layer = layer_at(step.layer);
+    const int64_t threads = request.threads ? request.threads : 1;
+    check_graph(graph, threads);
+    uint32_t highest = 0;
+    for (int64_t edge = 0; edge < graph.offsets[graph.centres]; ++edge) {
+      highest = std::max<uint32_t>(highest, graph.elements[graph.senders[edge]]);
+    }
+    require(highest < uint32_t(tables_.elements) &&
+                all_below(graph.elements, graph.centres, tables_.elements),
+            "an element index is out of range");
+    const auto is_row = [](const void* at) { return at && uintptr_t(at) % 64 == 0; };
+    require(result.energies && (layer.last || (is_row(step.next_sent) && is_row(step.next_kept))) &&
+                (layer.first || (is_row(step.sent) && is_row(step.kept) && step.readouts)),
+            "an array of the layer step is missing or not aligned");
+
+    Evaluation<Real> evaluation{plain_, tables_, graph, nullptr};
+    evaluation.energies = result.energies, evaluation.energies_only = true;
+    evaluation.layers = layers_.size();
+    Number* sums = evaluation.readouts = readouts_.zeros(graph.centres);
+    for (int64_t i = 0; i < graph.centres && !layer.first; ++i) sums[i].value = step.readouts[i];
+    const auto reals = [](const void* at) { return static_cast<Real*>(const_cast<void*>(at)); };
+    const Pass<Real> pass{evaluation,
+                          layer,
+                          int(step.layer),
+                          reals(step.sent),
+                          reals(step.kept),
+                          reals(step.next_sent),
+                          reals(step.next_kept),
+                          nullptr};
+    workers_.resize(threads);
+    in_parallel([&](Worker<Real>& worker) {
+      const int64_t part = worker.thread = &worker - workers_.data();
+      worker.share.turn_to({graph.centres * part / threads, graph.centres * (part + 1) / threads});
+      worker.forward(pass);
+    });
+    for (int64_t i = 0; i < graph.centres && !layer.last; ++i) result.energies[i] = sums[i].value;
   }
 
   template <class Body>
@@ -188,8 +250,10 @@ class CpuModel final : public ictp_model {
       return model.layers_[sweep.sent_layer()].received.width() * evaluation.kernels.parts;
     }
 
+    bool pulls_back(Sweep sweep) const { return sweep.backward && !evaluation.energies_only; }
+
     void begin(Sweep sweep) const {
-      if (sweep.sent_layer() == 0) return;
+      if (sweep.sent_layer() == 0 || sweep.backward != pulls_back(sweep)) return;
       const int64_t kept = model.layers_[sweep.sent_layer()].residual.width();
       made(sweep).kept.reserve(evaluation.graph.centres * kept * evaluation.kernels.parts);
       Real* rows = made(sweep).sent.reserve(evaluation.graph.atoms * width(sweep));
@@ -215,7 +279,7 @@ class CpuModel final : public ictp_model {
         const int64_t step = asks ? kPolled : all.end - all.begin;
         for (int64_t first = all.begin; first < all.end; first += step) {
           worker.share.turn_to({first, std::min(first + step, all.end)});
-          sweep.backward ? worker.backward(pass) : worker.forward(pass);
+          pulls_back(sweep) ? worker.backward(pass) : worker.forward(pass);
           if (asks) exchange.progress();
         }
       });
@@ -228,7 +292,8 @@ class CpuModel final : public ictp_model {
     }
     void receive(Sweep) const { exchange.finish(); }
     void end(Sweep sweep) const {
-      if (sweep.backward && sweep.layer > 0) model.merge_gradients({0, evaluation.graph.centres});
+      if (pulls_back(sweep) && sweep.layer > 0)
+        model.merge_gradients({0, evaluation.graph.centres});
     }
   };
 
@@ -238,11 +303,12 @@ class CpuModel final : public ictp_model {
     evaluation.layers = layers_.size();
     evaluation.readouts = readouts_.zeros(graph.centres);
     const int64_t two_body = graph.centres * layers_[0].two_body.width() * kernels.parts;
-    if (layers_.size() > 1 && two_body * sizeof(Real) <= kMostStoredBytes) {
+    if (layers_.size() > 1 && !evaluation.energies_only &&
+        two_body * sizeof(Real) <= kMostStoredBytes) {
       evaluation.first_two_body = two_body_.reserve(two_body);
     }
     Steps steps{*this, evaluation, exchange};
-    run_layers(layers_.size(), exchange.exists(), steps);
+    run_layers(layers_.size(), exchange.exists(), steps, evaluation.energies_only);
   }
 
   const Kernels<Real>&plain_, &dual_;

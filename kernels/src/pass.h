@@ -18,6 +18,7 @@ struct Evaluation {
   const double* energy_weights = nullptr;  // dual only
   Real* descriptors = nullptr;             // [centres][layers][channels], if they are wanted
   int layers = 0;
+  bool energies_only = false;
   Number* readouts = nullptr;      // their sum so far; the last layer replaces it by its gradient
   Real* first_two_body = nullptr;  // the first layer's two-body features, if they are stored
 

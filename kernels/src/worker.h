@@ -13,14 +13,16 @@ class Worker {
   int thread = 0;
   Share<Real> share;
 
-  // Computes the features for the layer above.
+  // Computes the features for the layer above, or in the last layer the energies.
   void forward(const Pass<Real>& pass) {
     each_block(pass, [&] {
       const Layer<Real>& layer = pass.layer;
       compute_two_body();
       compute_features();
-      apply(*layer.send, features_.data(), own(pass.next_sent, layer.features));
-      apply(*layer.keep, features_.data(), own(pass.next_kept, layer.kept));
+      if (!layer.last) {
+        apply(*layer.send, features_.data(), own(pass.next_sent, layer.features));
+        apply(*layer.keep, features_.data(), own(pass.next_kept, layer.kept));
+      }
       read_out();
     });
   }

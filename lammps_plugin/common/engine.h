@@ -66,6 +66,7 @@ struct Results {
   double* forces;    // [count][3]
   double* virials;   // [count][3][3] the sum of -d ⊗ G over the edges that an atom sends; or null
   double* grades;    // [centres] or null; only of a model that has them
+  bool energies_only = false;  // the engine may then leave the forces at zero
 };
 
 // Where each atom's features lie. A rank holds a row for each of its own atoms, in their order, and
@@ -160,6 +161,8 @@ struct Gpu {
   bool has_float64;
 };
 
+class TrialEngine;
+
 // A .pt file that has been read and checked.
 class ModelFile {
  public:
@@ -168,6 +171,9 @@ class ModelFile {
   // Throws, with the reason, for a model that has no native kernels.
   virtual std::unique_ptr<Engine> native_engine(Precision precision, int simd_level,
                                                 int threads) const = 0;
+  // The same kernels, for the local trials of Monte Carlo.
+  virtual std::unique_ptr<TrialEngine> trial_engine(Precision precision, int simd_level,
+                                                    int threads) const = 0;
   // `workspace` is in bytes, or 0 for the default. Throws if the kernels cannot run there.
   virtual std::unique_ptr<Engine> gpu_engine(Precision precision, Backend backend, int gpu,
                                              int64_t workspace) const = 0;

@@ -8,6 +8,7 @@
 #include "engines/kernel_tables.h"
 #include "engines/native_engine.h"
 #include "engines/torch_loader.h"
+#include "engines/trial_engine.h"
 #include "file/records.h"
 
 namespace ictp {
@@ -42,6 +43,12 @@ class OpenedFile : public ModelFile {
                                         int threads) const override {
     return make_native_engine(kernel_tables(model_, precision), info().cutoff, precision,
                               simd_level, threads);
+  }
+
+  std::unique_ptr<TrialEngine> trial_engine(Precision precision, int simd_level,
+                                            int threads) const override {
+    return make_trial_engine(kernel_tables(model_, precision), info(), precision, simd_level,
+                             threads);
   }
 
   std::unique_ptr<Engine> gpu_engine(Precision precision, Backend backend, int gpu,

@@ -28,14 +28,18 @@ class NativeEngine : public Engine {
     double* grades = results.grades ? energies + atoms.centres : nullptr;
     ictp_request request{};
     request.size = sizeof request, request.graph = &graph, request.exchange = &exchange;
-    request.threads = threads_;
+    request.threads = threads_, request.energies_only = results.energies_only;
     ictp_result result{};
     result.size = sizeof result, result.energies = energies, result.grades = grades;
     result.edge_gradients = edges_.gradients();
     if (ictp_compute(model_.get(), &request, &result) != 0) fail(ictp_last_error());
     order_.restore(energies, results.energies);
     if (grades) order_.restore(grades, results.grades);
-    edges_.assemble(atoms, results);
+    if (results.energies_only) {
+      std::fill_n(results.forces, 3 * atoms.count, 0.0);
+    } else {
+      edges_.assemble(atoms, results);
+    }
   }
 
   std::string name() const override { return text("native (", ictp_simd_name(simd_level_), ")"); }

@@ -1,4 +1,4 @@
-// ictpplugin.so: registers pair_style ictp, and checks that the rest was built for this LAMMPS.
+// ictpplugin.so: registers the styles, and checks that the rest was built for this LAMMPS.
 //
 // Of a plugin that fails to load, LAMMPS says only "Unrecognized pair style". So this library uses
 // nothing but LAMMPS's C interface, which is the same in every version and with every MPI.
@@ -22,7 +22,10 @@ struct PluginRecord {
   const char* name;
   const char* description;
   const char* author;
-  void* (*create)(void* lammps);
+  union {
+    void* (*pair)(void* lammps);
+    void* (*fix)(void* lammps, int count, char** words);
+  } create;
   void* library;
 };
 
@@ -36,8 +39,8 @@ struct PluginRecord {
   throw LAMMPS_NS::LAMMPSException("ERROR: " + message);
 }
 
-void* create_pair(void* lammps) {
-  void* (*create)(void*);
+template <typename Function>
+Function* creator(void* lammps, const char* name) {
   try {
     const ictp::LammpsIdentity expected = ictp::expected_lammps();
     if (const ictp::LammpsIdentity found = ictp::running_lammps(lammps); !expected.matches(found)) {
@@ -45,11 +48,18 @@ void* create_pair(void* lammps) {
                  found.describe(),
                  ". Build it for this one with `ictp build-plugin --lmp PROGRAM`.");
     }
-    create = ictp::own_function<void*(void*)>("libictp_pair.so", "ictp_create_pair");
+    return ictp::own_function<Function>("libictp_pair.so", name);
   } catch (const std::exception& error) {
     stop(lammps, error.what());
   }
-  return create(lammps);
+}
+
+void* create_pair(void* lammps) {
+  return creator<void*(void*)>(lammps, "ictp_create_pair")(lammps);
+}
+
+void* create_fix(void* lammps, int count, char** words) {
+  return creator<void*(void*, int, char**)>(lammps, "ictp_create_swap")(lammps, count, words);
 }
 
 }  // namespace
@@ -57,8 +67,12 @@ void* create_pair(void* lammps) {
 extern "C" __attribute__((visibility("default"))) void lammpsplugin_init(void* lammps,
                                                                          void* library,
                                                                          void* register_plugin) {
+  const auto add = reinterpret_cast<void (*)(PluginRecord*, void*)>(register_plugin);
   PluginRecord record{
-      ICTP_LAMMPS_VERSION, "pair",      "ictp", "irreducible Cartesian tensor potential",
-      "the ictp project",  create_pair, library};
-  reinterpret_cast<void (*)(PluginRecord*, void*)>(register_plugin)(&record, lammps);
+      ICTP_LAMMPS_VERSION, "pair",        "ictp", "irreducible Cartesian tensor potential",
+      "the ictp project",  {create_pair}, library};
+  add(&record, lammps);
+  record.style = "fix", record.name = "atom/swap/ictp", record.create.fix = create_fix;
+  record.description = "Monte Carlo swaps with local trials, for pair style ictp";
+  add(&record, lammps);
 }

@@ -28,7 +28,7 @@ struct RoutedPlan : HaloPlan {
 };
 
 // LAMMPS's own messages have small tags.
-enum Tag { kCountTag = 31700, kIndexTag, kRowTag };
+enum Tag { kCountTag = 31700, kIndexTag, kRowTag, kChangeTag };
 
 // As Engine::find_neighbours, for a list that the host does not hold.
 using FindMarks = std::function<std::vector<char>(const std::vector<char>& is_remote)>;

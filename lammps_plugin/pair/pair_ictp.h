@@ -42,6 +42,12 @@ class PairICTP : public Pair {
     halo_.unpack_owners(count, first, buffer);
   }
 
+  // What fix atom/swap/ictp needs, once init_style has run.
+  const std::shared_ptr<const ictp::ModelFile>& model() const { return engines_->model(); }
+  const ictp::Settings& chosen_settings() const { return settings_; }
+  const std::vector<int>& element_of_type() const { return element_of_type_; }
+  double energy_factor() const { return energy_unit_ * common_scale(); }
+
  private:
   const ictp::ModelInfo& info() const { return engines_->model()->info(); }
   void allocate();

@@ -10,6 +10,9 @@
 namespace LAMMPS_NS {
 namespace {
 
+// ENERGY_ONLY, which LAMMPS's Monte Carlo fixes have set since March 2026.
+constexpr int kEnergyOnly = 0x04;
+
 // LAMMPS's order of tensor components. A symmetric tensor has the first six.
 constexpr int kRow[9] = {0, 1, 2, 0, 0, 1, 1, 2, 2};
 constexpr int kColumn[9] = {0, 1, 2, 1, 2, 2, 0, 0, 1};
@@ -23,7 +26,7 @@ double symmetric_part(const double* tensor, int component) {
 
 void PairICTP::compute(int energy_flags, int virial_flags) {
   ev_init(energy_flags, virial_flags);
-  const double factor = energy_unit_ * common_scale();
+  const double factor = energy_factor();
   const bool needs_virials = vflag_atom || cvflag_atom;
   const bool is_other_engine = engines_->choose(purpose_);
   ictp::Atoms atoms;
@@ -36,6 +39,7 @@ void PairICTP::compute(int energy_flags, int virial_flags) {
     if (needs_virials) virials_.resize(9 * atoms.count);
     results = {energies_.data(), forces_.data(), needs_virials ? virials_.data() : nullptr,
                grades_.room(info())};
+    results.energies_only = energy_flags & kEnergyOnly && eflag_global && !virial_flags;
     engines_->current().evaluate(atoms, halo_, results);
   } catch (const LAMMPSException&) {
     throw;

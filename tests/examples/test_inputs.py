@@ -10,6 +10,7 @@ import cascade
 import coexistence
 import fusion
 import heating
+import melting_range
 import numpy as np
 import ordering
 import outputs
@@ -142,13 +143,40 @@ def test_the_cascades_time_step_resolves_a_head_on_collision(examples, model, tm
     assert speed == pytest.approx(1946.3 * (50.94 - 183.84) / (50.94 + 183.84), rel=1e-3)
 
 
-def test_swaps_change_the_order_and_keep_the_composition(lammps, tmp_path):
-    lammps("ordering", size=3, steps=250, swaps=4)
+def test_the_order_is_followed_from_both_starts(lammps, tmp_path, monkeypatch, capsys):
+    for start in ("random", "ordered"):
+        lammps("ordering", start=start, size=4, length=4, stages=2, steps=100, swaps=50)
+        (tmp_path / start).mkdir()
+        for path in tmp_path.glob("ordering.*"):
+            path.rename(tmp_path / start / path.name)
+    _, frames = outputs.read_run(tmp_path / "ordered", "ordering")
+    assert sorted(frames[0].numbers) == sorted(frames[-1].numbers) == sorted([73, 23, 24, 74] * 32)
+    first, *_, last = ordering.warren_cowley(frames)
+    assert first[0] == pytest.approx([1, -1, -1, 1]) and np.abs(last).max() < 0.9
+    monkeypatch.setattr(sys, "argv", ["ordering.py", "random", "ordered"])
     ordering.main()
-    _, frames = outputs.read_run(tmp_path, "ordering")
-    assert (frames[0].numbers != frames[-1].numbers).any()
-    assert sorted(frames[0].numbers) == sorted(frames[-1].numbers)
-    assert (tmp_path / "ordering.png").exists()
+    said = capsys.readouterr().out
+    assert re.search(r"2000 random.*\n 2000 ordered(.|\n)* 500 ordered.*\n *NOT CONVERGED", said)
+    assert (tmp_path / "random/ordering.png").exists()
+
+
+def test_swaps_draw_tungsten_into_the_crystal(lammps, tmp_path):
+    lammps("melting_range", size=4, length=14, prepare=250, steps=700)
+    melting_range.main()
+    run = melting_range.analyse(*outputs.read_run(tmp_path, "melting_range"))
+    crystal, melt = run.shares[:, melting_range.METALS.index("W"), 0]
+    assert 0.2 < run.trend.mean < 0.8 and crystal > melt + 0.03
+    assert (tmp_path / "melting_range.png").exists()
+
+
+def test_the_ends_of_the_melting_range_and_their_errors():
+    random, temperatures = np.random.default_rng(0), np.array([2450.0, 2520, 2610])
+    exact, errors = (2700 - temperatures) / 300, np.full(3, 0.02)
+    ends = np.array(melting_range.line_ends(temperatures, exact, errors))
+    assert ends[:, 0] == pytest.approx([2400, 2700])
+    noisy = (exact + random.normal(0, errors) for _ in range(400))
+    found = np.array([melting_range.line_ends(temperatures, one, errors) for one in noisy])
+    assert found[:, :, 0].std(axis=0) == pytest.approx(ends[:, 1], rel=0.15)
 
 
 def test_the_stress_on_each_atom_is_the_calculators(lammps, model, tmp_path):
