@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.codes.lammps import Simulation
 from benchmarks.setting import Setting
-from benchmarks.table import Table
+from benchmarks.table import Row, Table
 from ictp.deploy import deploy
 
 READY = Path(__file__).parents[2] / "examples/tavcrw/model.ckpt"
@@ -34,10 +34,9 @@ def swaps(setting: Setting) -> list[Table]:
         found = _measure(model, repeat, ranks, trials, setting.size(2 * setting.rounds + 1, 1))
         costs = [trial / step for trial, step in zip(found.trial, found.step, strict=True)]
         atoms = 2 * repeat**3
-        table.rows.append(
-            {"atoms": atoms, "ranks": ranks, "MD, µs/atom": found.step, "trial, µs": found.trial}
-            | {"atom-steps": costs, "accepted": found.accepted, "memory over MD's": found.memory}
-        )
+        row: Row = {"atoms": atoms, "ranks": ranks, "MD, µs/atom": found.step}
+        row |= {"trial, µs": found.trial, "atom-steps": costs, "accepted": found.accepted}
+        table.rows.append(row | {"memory over MD's": found.memory})
         if ranks == 1:
             alone = median(found.trial)
             table.at_most(f"Atom-steps for a trial, {atoms:,} atoms", median(costs), 100)

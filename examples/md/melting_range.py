@@ -1,7 +1,7 @@
 """Solidus and liquidus from runs of in.melting_range. Draws melting_range.png in the first folder.
 
-The solid fraction falls from 1 at the solidus to 0 at the liquidus. A straight line through its
-values at several temperatures gives both.
+The solid fraction falls from 1 at the solidus to 0 at the liquidus. It is curved, so a straight
+line through the colder half of the runs gives the one, and one through the hotter half the other.
 """
 
 import argparse
@@ -40,8 +40,8 @@ def interiors(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
     """Which atoms lie within the crystal, and which within the melt, away from the interfaces."""
     count = max(round(atoms.cell[2, 2] / SLAB), 1)
     slabs = np.minimum(atoms.get_scaled_positions()[:, 2] * count, count - 1).astype(int)
-    solid = np.bincount(slabs, outputs.is_solid(atoms), count)
-    solid /= np.maximum(np.bincount(slabs, minlength=count), 1)
+    sizes = np.maximum(np.bincount(slabs, minlength=count), 1)
+    solid = np.bincount(slabs, outputs.is_solid(atoms), count) / sizes
     melt, crystal = solid < INTERIOR[0], solid > INTERIOR[1]
     crystal, melt = (part & np.roll(part, 1) & np.roll(part, -1) for part in (crystal, melt))
     return crystal[slabs], melt[slabs]
@@ -118,21 +118,27 @@ def main() -> None:
     axes["f"].set(xlabel="Temperature (K)", ylabel="Solid fraction", ylim=(-0.03, 1.03))
     for index, name in enumerate(METALS):
         for phase, style in enumerate(("o-", "s--")):
-            shares = np.reshape([100 * run.shares[phase, index] for run in used], (-1, 2)).T
+            mean, error = np.reshape([100 * run.shares[phase, index] for run in used], (-1, 2)).T
             label = None if phase else name
-            axes["c"].errorbar(temperatures, *shares, fmt=style, color=f"C{index}", label=label)
+            axes["c"].errorbar(temperatures, mean, error, fmt=style, color=f"C{index}", label=label)
     axes["c"].set(xlabel="Temperature (K)", ylabel="Atomic % in crystal (solid), melt (dashed)")
     drawing.legend_above(axes["c"], columns=4)
     try:
         if len(set(temperatures)) < 2:
             print("Solidus and liquidus need both phases at two or more temperatures.")
             return
-        ends = line_ends(temperatures, fractions, np.maximum(errors, 1e-3))
+        distinct = np.unique(temperatures)
+        half = max(len(distinct) // 2, 2)
+        parts = temperatures <= distinct[half - 1], temperatures >= distinct[-half]
+        errors = np.maximum(errors, 1e-3)
+        lines = (line_ends(temperatures[p], fractions[p], errors[p]) for p in parts)
+        ends = [line[end] for end, line in enumerate(lines)]
         mark = " (NOT CONVERGED)" if any(run.drifts for run in used) else ""
         for name, (mean, error), level in zip(("Solidus", "Liquidus"), ends, (1, 0), strict=True):
             print(label := f"{name}: {mean:.0f} ± {error:.0f} K", mark, sep="")
             axes["f"].errorbar(mean, level, xerr=error, fmt="D", capsize=2, label=label)
-        axes["f"].plot([mean for mean, _ in ends], (1, 0), color="black", linewidth=0.6)
+        curve = [ends[0][0], *temperatures, ends[1][0]], [1, *fractions, 0]
+        axes["f"].plot(*curve, color="black", linewidth=0.6)
         drawing.legend_above(axes["f"])
     finally:
         drawing.save(figure, folders[0] / "melting_range.png")
