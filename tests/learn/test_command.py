@@ -15,7 +15,7 @@ from ase import Atoms
 from ase.build import bulk
 from ase.calculators.emt import EMT
 
-from ictp import ICTPCalculator, read_frames
+from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
 from ictp.labelling.label import label
 from ictp.learn import Ending, learn
@@ -84,6 +84,7 @@ def test_an_alloy_is_learned_across_a_kill_with_each_label_paid_once(capsys):
     assert [atoms.get_potential_energy() for atoms in frames] == pytest.approx(paid)
     assert len({atoms.get_chemical_formula() for atoms in frames}) > 3
     assert "melt" in {atoms.info["config_type"] for atoms in frames}
+    assert [atoms.info["round"] for atoms in ase.io.read("run/labelled.xyz", "5::3")] == [1, 2, 3]
     assert Path("run/rounds.png").stat().st_size > 10_000
     calculator = ICTPCalculator("run/model.ckpt")
     forces = np.concatenate([atoms.get_forces() for atoms in frames])
@@ -134,6 +135,19 @@ def test_a_run_from_data_labels_what_they_lack_and_one_from_a_model_finds_nothin
     settings |= {"temperatures": (10, 20), "max_labels": 100}
     assert learn(settings, "second", calculator=EMT()) is Ending.NOTHING_NEW
     assert len(Path("second/labelled.xyz").read_text().split("Lattice")) < 60
+
+
+def test_an_element_whose_every_frame_fails_is_named():
+    class NoGold(EMT):
+        def calculate(self, atoms, *arguments):
+            assert "Au" not in atoms.symbols, "no pseudopotential"
+            super().calculate(atoms, *arguments)
+
+    ase.io.write("Au.cif", bulk("Au"))
+    settings = {"structures": ["POSCAR", "Au.cif"], "temperatures": (0, 900), "max_labels": 8}
+    with pytest.raises(ICTPError, match="No frame with Au has a label"):
+        learn(settings, "run", calculator=NoGold())
+    assert_labels_are_emts("run/labelled.xyz", 4)
 
 
 def test_a_structure_past_the_limit_is_cut():

@@ -19,7 +19,7 @@ from ictp.structures.spacing import nearest_distances
 
 _RUNS = {"crystal": 5, "vacancy": 1, "surface": 1, "melt": 5}  # in a round
 _SPACING = 20  # steps between two frames
-_MELTS = 0.6  # a melt is run from this share of the rough melting point on
+_MELTS = 0.4  # of the rough melting point, which a young model may double: melts are run from here
 _MELTING = 2.2  # times that point: the temperature which melts a small perfect crystal at once
 _LARGEST_VOLUME = 1.6  # of the crystal's
 _CLOSEST = 0.55  # of the crystal's shortest bond
@@ -108,7 +108,7 @@ class Explorer:
         pressure = None if has_vacuum(atoms) else random.uniform(*config.pressures)
         melting_point, stages = stiffness.melting_point, []
         if kind == "melt" and high > _MELTS * melting_point:
-            low = max(low, min(0.8 * melting_point, high))
+            low = max(low, min(0.8 * melting_point, 0.7 * high))
             stages = [(max(_MELTING * melting_point, high), None, config.md_steps // 2)]
             atoms = strained(atoms, 1.0 if pressure is None else 1.15, 0.0, random)
             self.found.melts += 1

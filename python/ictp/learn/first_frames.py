@@ -19,8 +19,13 @@ _BULK_MODULUS = 100.0  # GPa, for a first guess of the volume under pressure
 def first_frames(
     crystals: Crystals, count: int, config: LearnConfig, random: np.random.Generator
 ) -> list[Atoms]:
-    """Isolated atoms are among them if they take no more than a quarter."""
-    lone = crystals.elements.tolist() if 4 * len(crystals.elements) <= count else []
+    """Isolated atoms are among them if they take no more than a quarter.
+
+    Fine-tuning could not use them, since they would shift all other energies.
+    """
+    lone = crystals.elements.tolist()
+    if config.init or len(lone) > min(count / 4, count - len(crystals.cells)):
+        lone = []
     frames = []
     for turn, kind in enumerate(islice(cycle(_KINDS), count - len(lone))):
         atoms = crystals.draw(turn, random)

@@ -17,12 +17,14 @@ from ictp.learn.folder import LearnFolder
 from ictp.train import train
 from ictp.train.metrics import Comparison
 from ictp.train.predict import predict_with_calculator
+from ictp.train.samples import type_of
 from ictp.train.schedule import BATCH_ATOMS, DEFAULT_STEPS, LEARNING_RATE
 
 _STEPS_PER_FRAME = 50  # in the last training
 _FEWEST_STEPS = 1000
 _ROUND = 1 / 8  # of its steps, in the training of a round
-_VALID = 15  # in the last training, one explored frame in this many validates
+_EXPLORED = ("crystal", "melt")
+_VALID = 12  # in the last training, one such frame in this many validates
 
 
 def fit(
@@ -53,8 +55,8 @@ def fit(
 
     folder.training.mkdir(exist_ok=True)
     held = []
-    if last:  # the first frames are each of their own kind, so none of them is held back
-        explored = [n for n, atoms in enumerate(labelled) if "temperature" in atoms.info]
+    if last:  # frames of the other kinds are too few to be held back
+        explored = [n for n, atoms in enumerate(labelled) if type_of(atoms) in _EXPLORED]
         held = explored[_VALID // 2 :: _VALID]
         if not held and len(given) > _VALID:
             del settings["valid_size"]

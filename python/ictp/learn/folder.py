@@ -9,6 +9,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ase import Atoms
+
 from ictp.errors import ICTPError
 from ictp.files import write_file
 
@@ -56,6 +58,13 @@ class LearnFolder:
 
     def asked(self, index: int) -> Path:
         return self.inputs / f"round-{index}.xyz"
+
+    def asked_frames(self, index: int) -> list[Atoms]:
+        """With all their keys, which the reader of training data would drop."""
+        from ase.io.extxyz import read_xyz  # ase.io takes a while to import
+
+        with self.asked(index).open(encoding="utf-8") as stream:
+            return list(read_xyz(stream, slice(None)))
 
     def given(self, index: int) -> Path:
         return self.inputs / f"train-{index:04}.xyz"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -27,9 +28,11 @@ from ictp.learn.fitting import errors, fit
 from ictp.learn.folder import LearnFolder, Record, Round
 from ictp.select.cut import cut_cell
 from ictp.select.shortlist import Shortlist
+from ictp.train.samples import symbols
 
 _ROUNDS = 6  # among which the labels after the first frames are shared
 _ROUND_SIZES = (4, 50)  # the fewest and the most
+_FEW = 0.1  # the share of new frames in the exploration before the last
 _SETTLED = 1.3  # the force error on new frames, over that on the training frames
 
 
@@ -102,17 +105,28 @@ class Loop:
 
     def run(self) -> Ending:
         record, config = self.record, self.config
-        covered = {number for atoms in self.given for number in atoms.numbers}
-        if not record.rounds and not covered.issuperset(self.crystals.elements):
-            self._ask(self._first_frames(), None)
         while True:
             if not self._label():
                 return Ending.WAITING
             self._report_round()
-            if record.nothing_new or record.asked >= config.max_labels:
+            left = config.max_labels - record.asked
+            if missing := self._unlabelled_elements():
+                if left <= 0:
+                    raise ICTPError(
+                        f"No frame with {symbols(missing)} has a label, and the labels are spent. "
+                        f"Go on with a higher --max-labels: {report.resume_command(self.folder)}"
+                    )
+                self._ask(self._first_frames()[:left], None)
+            elif record.nothing_new or left <= 0:
                 return self._finish()
-            self._train(last=False)
-            self._explore()
+            else:
+                self._train(last=False)
+                self._explore()
+
+    def _unlabelled_elements(self) -> list[int]:
+        frames = [atoms for atoms in (*self._labelled(), *self.given) if len(atoms) > 1]
+        known = {number for atoms in frames for number in atoms.numbers.tolist()}
+        return [number for number in self.crystals.elements.tolist() if number not in known]
 
     def _random(self) -> np.random.Generator:
         return np.random.default_rng([self.config.seed, len(self.record.rounds)])
@@ -151,11 +165,9 @@ class Loop:
         missing: dict[int, Atoms] = {}
         for index, one in enumerate(rounds, 1):
             if not ledger.labelled.issuperset(one.numbers):
-                missing |= zip(one.numbers, _read([self.folder.asked(index)]), strict=True)
+                missing |= zip(one.numbers, self.folder.asked_frames(index), strict=True)
         for number, atoms in missing.items():
-            atoms.info.pop("source")
             atoms.info["frame"] = number
-            atoms.calc = None
             if self.calculator is not None:
                 atoms.info["labelled_by"] = " ".join(self.config.labeller[:1]) or "a calculator"
         try:
@@ -163,8 +175,11 @@ class Loop:
                 self.dft.collect(missing, ledger, self.say)
             if self.calculator is not None:
                 label_all(missing, self.calculator, ledger, self.say)
-        finally:
-            self._gather()
+        except BaseException:
+            with suppress(ICTPError):  # on a full disk, the first error is the one that matters
+                self._gather()
+            raise
+        self._gather()
         waiting = [number for number in missing if ledger.is_open(number)]
         for number in waiting:
             self.dft.write_input(number, missing[number])
@@ -213,8 +228,6 @@ class Loop:
         if is_current and (record.is_final or not last):
             return
         labelled = self._labelled()
-        if not any(len(atoms) > 1 for atoms in (*labelled, *self.given)):
-            raise ICTPError(f"Only lone atoms have labels. {folder.labels} says why others failed.")
         if last:
             self.say(f"Training the final model on {len(labelled) + len(self.given)} frames.")
         fit(folder, self.config, labelled, self.given, last)
@@ -254,6 +267,9 @@ class Loop:
             return True
         last = self.record.rounds[-1]
         if not (last.explored and last.new_errors and last.fit_errors):
+            return False
+        # A poor model is as wrong on its training frames as on new ones, so ask for two in a row.
+        if last.explored["stopped"] or last.explored["new"] > _FEW * last.explored["frames"]:
             return False
         return (last.new_errors["forces"] or 0) <= _SETTLED * (last.fit_errors["forces"] or 0)
 
