@@ -28,6 +28,7 @@ from ictp.learn.fitting import errors
 from ictp.learn.report import describe_errors
 from ictp.train import train
 
+CU_AU = Path(__file__).with_name("CuAu.xyz")
 READY = Path(__file__).parents[1] / "tavcrw/model.ckpt"
 
 
@@ -82,13 +83,11 @@ def show(title: str, model: Path, test: list[Atoms], seconds: float) -> None:
 
 
 def against_own_md(out: Path, seed: int) -> None:
-    crystal = bulk("Cu", cubic=True, a=3.85)
-    crystal.symbols[:2] = "Au"
-    ase.io.write(out / "CuAu.xyz", crystal)
+    (crystal,) = read_frames(CU_AU)
     runs = [("crystal", kelvin) for kelvin in (300, 500, 700, 900)]
     runs += [("melt", kelvin) for kelvin in (1200, 1450, 1700, 2000)]
     test = saved(out / "test.xyz", crystal.repeat(2), EMT(), EMT(), runs, 6)
-    settings = {"structures": out / "CuAu.xyz", "temperatures": (300, 2000), "alloy": True}
+    settings = {"structures": CU_AU, "temperatures": (300, 2000), "alloy": True}
     start, folder = time.process_time(), out / f"learn-{seed}"
     learn(settings | {"max_labels": 120, "seed": seed}, folder, calculator=EMT(), resume=True)
     show("ictp learn", folder / "model.ckpt", test, time.process_time() - start)

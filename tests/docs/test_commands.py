@@ -11,9 +11,11 @@ from pathlib import Path
 import ase.io
 import numpy as np
 import pytest
+from ase.calculators.emt import EMT
 
 from data.samples import outcar_text, random_frames, vasprun_text
 from ictp import ICTPCalculator, read_frames
+from ictp.select import select_frames
 
 ROOT = Path(__file__).parents[2]
 # Each target has a test or a stage of .ci/run of its own, so here it only has to exist.
@@ -69,60 +71,50 @@ def clone(tmp_path):
     return tmp_path
 
 
-def force_error(model, frames):
-    calculator = ICTPCalculator(model)
-    return np.mean([np.abs(calculator.get_forces(f) - f.get_forces()).mean() for f in frames])
-
-
 def test_the_tutorial(clone):
     folder = clone / "runs/tutorial"
     for name, writer in (("md/OUTCAR", outcar_text), ("relax/vasprun.xml", vasprun_text)):
         (folder / "my_runs" / name).parent.mkdir(parents=True)
         (folder / "my_runs" / name).write_text(writer(random_frames(one_system=True)))
-    shorter = {"--epochs 40": "--epochs 12", "--epochs 10": "--epochs 2", " 5000\n": " 1500\n"}
+    shorter = {
+        "--max-labels 40 --md-steps 200": "--max-labels 12 --md-steps 40 --train-steps 400",
+        "--only elastic vacancy alloys": "--only elastic --elements Cu",
+        "0 4 0 4 0 4": "0 3 0 3 0 3",
+        " 5000\n": " 1000\n",
+        "--epochs 40": "--epochs 12",
+    }
     printed = follow(code_blocks("docs/tutorial.md", shorter), clone)
 
     assert len(re.findall(r"^6 frames, .* from 2 files$", printed, re.M)) == 2
-    for picture in ("first/learning_curves.png", "report/parity.png", "heat.png"):
+    for picture in ("run/rounds.png", "first/learning_curves.png", "report/parity.png", "heat.png"):
         assert (folder / picture).stat().st_size > 10_000
     tested = json.loads((folder / "report/errors.json").read_text())["data"]
     forces = np.concatenate([frame.get_forces() for frame in read_frames(folder / "test.xyz")])
     assert tested["forces_mae"] < np.abs(forces).mean() / 3
 
     step, temperature, volume, mean, highest = np.loadtxt(folder / "heat.txt", unpack=True)
-    assert temperature[-1] > 3500 and volume[-1] > 1.05 * volume[0]
+    assert temperature[-1] > 1400 and 1.05 < volume[-1] / volume[0] < 1.6
     assert highest[1] < 1 and mean[-1] > mean[1]
-    new = read_frames(folder / "new.xyz")
-    assert len(new) == 8 and all(len(frame.calc.results) == 3 for frame in new)
-    for frame in ase.io.read(
-        folder / "picked.xyz", ":"
-    ):  # `ictp select` finds the grade that LAMMPS did
-        (graded,) = highest[step == frame.info["timestep"]]
-        assert frame.info["max_grade"] == pytest.approx(graded, rel=1e-2)
-    first, second = (force_error(folder / run / "model.ckpt", new) for run in ("first", "second"))
-    assert second < first
-
-
-def test_the_tutorials_labeller_shares_the_energy_zero_of_its_frames():
-    calculator = ICTPCalculator(ROOT / "examples/tavcrw/model.ckpt")
-    frames = read_frames(ROOT / "examples/tavcrw/demo_valid.xyz")
-    errors = [
-        (calculator.get_potential_energy(f) - f.get_potential_energy()) / len(f) for f in frames
-    ]
-    assert abs(np.median(errors)) < 0.02
+    (frame,) = select_frames(folder / "model.pt", folder / "heat.dump", 1).frames
+    (graded,) = highest[step == int(frame.info["timestep"])]  # LAMMPS found the same grade
+    assert frame.info["max_grade"] == pytest.approx(graded, rel=1e-2)
+    labels = EMT().get_forces(frame)
+    predicted = ICTPCalculator(folder / "model.pt").get_forces(frame)
+    assert np.abs(predicted - labels).mean() < np.abs(labels).mean() / 3
+    sizes = [len(ase.io.read(path)) for path in folder.glob("dft/*/POSCAR")]
+    assert len(sizes) == 4 and 30 < min(sizes) <= max(sizes) <= 64
 
 
 def test_the_readme(clone):
-    frames = ase.io.read(ROOT / "examples/tavcrw/demo_train.xyz", ":")
-    ase.io.write(clone / "data.xyz", frames)
-    alloy = next(f for f in frames if len(set(f.numbers)) == 4 and f.cell.orthorhombic)
+    alloy = ase.io.read(ROOT / "examples/learning/CuAu.xyz").repeat(2)
     ase.io.write(clone / "alloy.xyz", alloy)
-    ase.io.write(clone / "alloy.data", alloy, "lammps-data", specorder=["Ta", "V", "Cr", "W"])
+    ase.io.write(clone / "alloy.data", alloy, "lammps-data", specorder=["Cu", "Au"])
     changes = {
-        "--out run\n": "--out run --epochs 1\n",
+        "--max-labels 120": "--max-labels 4 --max-atoms 4 --md-steps 20 --train-steps 40",
+        "properties run/model.ckpt": "properties run/model.ckpt --only dimer --elements Cu",
         # The README's fragments become files, each of which prints an energy.
         "```lammps\n": "```lammps\n# in.readme\n",
-        " Ta V Cr W\n": ' Ta V Cr W\nrun 0\nprint "Energy $(pe)"\n',
+        "run 20000\n": 'run 0\nprint "Energy $(pe)"\nrun 10\n',
         "```python\n": "```python\n# readme.py\nimport ase.io\natoms = ase.io.read('alloy.xyz')\n",
         '.pt")\n': ".pt\")\nprint('Energy', atoms.get_potential_energy())\n",
     }
