@@ -1,9 +1,10 @@
 """The CPU's convolution kernels as C++. src/simd/generated.h says what each function does."""
 
 from collections.abc import Iterable, Iterator
-from itertools import accumulate, groupby
+from itertools import accumulate, count, groupby
 from typing import TypeVar
 
+import numpy as np
 from algebra import Column, columns_of, expression, gradients, scaled
 
 from ictp.cartesian import convolution_paths, harmonic_polynomials
@@ -42,6 +43,30 @@ def harmonics() -> Iterator[str]:
     yield "}"
 
 
+def slopes() -> Iterator[str]:
+    """The gradient of Σ m Y_l over l, by the harmonics of rank l - 1, or for l = 2 by x, y, z."""
+    yield "template <int max_rank, class Real, class V>"
+    yield "ICTP_INLINE void fill_slopes(const V* __restrict m, V* __restrict slopes) {"
+    yield "slopes[0] = m[0];"
+    derivatives, place = gradients(HIGHEST_RANK), count(1)
+    for l in range(1, HIGHEST_RANK + 1):
+        axes = [{(1, 0, 0): 1.0}, {(0, 1, 0): 1.0}, {(0, 0, 1): 1.0}]
+        basis = axes if l == 2 else harmonic_polynomials(l - 1)
+        powers = sorted({power for polynomial in basis for power in polynomial})
+        matrix = np.array([[polynomial.get(power, 0) for polynomial in basis] for power in powers])
+        own = range(l**2, (l + 1) ** 2)
+        yield f"if constexpr (max_rank >= {l}) {{"
+        for axis in range(3):
+            wanted = [[derivatives.get((y, axis), {}).get(p, 0) for y in own] for p in powers]
+            for row in np.linalg.lstsq(matrix, np.array(wanted) / l, rcond=None)[0]:
+                terms = [
+                    scaled(c, f"m[{y}]") for y, c in zip(own, row, strict=True) if abs(c) > 1e-12
+                ]
+                yield f"slopes[{next(place)}] = {' + '.join(terms) or 'V{}'};"
+        yield "}"
+    yield "}"
+
+
 def even_parts(items: list[Item], most: int) -> list[list[Item]]:
     parts = -(-len(items) // most)
     return [items[i * len(items) // parts : (i + 1) * len(items) // parts] for i in range(parts)]
@@ -67,20 +92,41 @@ def forward_tiles(columns: list[Column], accumulators: int) -> list[list[Column]
     return tiles
 
 
-def forward_tile(columns: list[Column], first: bool, registers: int) -> Iterator[str]:
+def radial_functions(tiles: list[list[Column]], index: int) -> Iterator[str]:
+    """The first tile that needs a path evaluates it, so that its sums hide the spline's loads."""
+    before, own, after = (
+        {c.path for tile in some for c in tile}
+        for some in (tiles[:index], [tiles[index]], tiles[index + 1 :])
+    )
+    yield "const auto* rows = spline + edges.spline_row[e];"
+    if index == 0:
+        yield "prefetch(sent + edges.coming[e] * stride, features);"
+    for path in sorted(own):
+        value = (
+            f"r[{path}]" if path in before else f"radial_function(edges, e, rows + {path}, paths)"
+        )
+        yield f"const V r{path} = {value};"
+    yield from (f"r[{path}] = r{path};" for path in sorted(own & after - before))
+
+
+def forward_tile(
+    columns: list[Column], first: bool, registers: int, radial: list[str]
+) -> Iterator[str]:
     """Sum radial × feature × harmonic over the edges in registers, then couple the ranks once."""
     sums = sums_of(columns)
     name = "s{}_{}_{}".format
     yield "{ V " + ", ".join(name(*key) + "{}" for key in sums) + ";"
     yield "for (int64_t e = 0; e < count; ++e) {"
-    yield "const V* r = radial + e * paths;"
-    yield "" if first else "const V* h = sent + edges.sender[e];"
+    yield "V* r = radial + e * paths;"
+    yield "" if first else "const V* h = sent + senders[e] * stride;"
+    yield from radial
     size = max(registers - len(sums) - 1, 1)  # columns that share each load of a harmonic
     for start in range(0, len(columns), size):
         batch = columns[start : start + size]
         yield "{"
         for i, c in enumerate(batch):
-            yield f"const V t{i} = r[{c.path}]" + (";" if first else f" * h[{c.feature}];")
+            factor = f"r{c.path}" if radial else f"r[{c.path}]"
+            yield f"const V t{i} = {factor}" + (";" if first else f" * h[{c.feature}];")
         for y in harmonics_of(batch):
             for i, c in enumerate(batch):
                 if y in c.feeds:
@@ -150,12 +196,16 @@ def backward_batch(batch: list[Column], place: dict[Sum, int], first: bool) -> I
 
 
 def unrolled(columns: list[Column], first: bool) -> Iterator[str]:
-    yield f"{TEMPLATE} static void forward(const Edges<N>& edges, const V* radial,"
-    yield "const V* sent, V* result) { const int64_t count = edges.count;"
+    yield f"{TEMPLATE} static void forward(const Edges<N>& edges, V* radial,"
+    rows = "const typename N::Plain* spline, const V* sent, V* result"
+    yield f"{rows}) {{ const int64_t count = edges.count;"
+    yield "const int32_t* senders = edges.senders; const int64_t stride = edges.stride;"
     for registers in REGISTERS:
         yield f"if constexpr (N::registers == {registers}) {{"
-        for tile in forward_tiles(columns, registers * 3 // 4):
-            yield from forward_tile(tile, first, registers)
+        tiles = forward_tiles(columns, registers * 3 // 4)
+        for index, tile in enumerate(tiles):
+            radial = list(radial_functions(tiles, index)) if registers == 32 and not first else []
+            yield from forward_tile(tile, first, registers, radial)
         yield "}"
     yield "}"
     yield f"{TEMPLATE} static void spread(const V* __restrict result, V* __restrict m) {{"
@@ -210,6 +260,7 @@ def convolution(max_rank: int, input_rank: int) -> Iterator[str]:
 def source() -> Iterator[str]:
     yield f"static_assert(kHighestRank == {HIGHEST_RANK});"
     yield from harmonics()
+    yield from slopes()
     for max_rank in range(HIGHEST_RANK + 1):
         for input_rank in range(ELEMENTS, max_rank + 1):
             yield from convolution(max_rank, input_rank)

@@ -16,16 +16,25 @@ struct EdgesOfCentre {
 
   // `forces` is [atoms][3].
   void add_forces(double* forces) const {
-    double own[3] = {};
+    add_forces_to([forces](int64_t atom) { return forces + 3 * atom; });
+  }
+
+  // force_of(atom) points to its three numbers.
+  template <class Force>
+  void add_forces_to(Force force_of) const {
+    const auto [centre, count, senders, vectors, gradients] = *this;  // no store can change these
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    Pair own_xy{};
+    double own_z = 0;
     for (int64_t edge = 0; edge < count; ++edge) {
-      double* on_sender = forces + 3 * int64_t{senders[edge]};
-      for (int axis = 0; axis < 3; ++axis) {
-        const double gradient = gradients[3 * edge + axis];
-        own[axis] += gradient;
-        on_sender[axis] -= gradient;
-      }
+      const Pair xy{gradients[3 * edge], gradients[3 * edge + 1]};
+      const double z = gradients[3 * edge + 2];
+      double* on_sender = force_of(int64_t{senders[edge]});
+      *reinterpret_cast<Pair*>(on_sender) -= xy, on_sender[2] -= z;
+      own_xy += xy, own_z += z;
     }
-    for (int axis = 0; axis < 3; ++axis) forces[3 * centre + axis] += own[axis];
+    double* own = force_of(centre);
+    own[0] += own_xy[0], own[1] += own_xy[1], own[2] += own_z;
   }
 
   // Calls take(sender, virial [3][3]) for each edge.

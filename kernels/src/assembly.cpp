@@ -12,7 +12,8 @@ void select_edges(const ictp_pairs& pairs, const double* positions, const double
   int64_t edges = offsets[0] = 0;
   for (int64_t centre = 0; centre < pairs.atoms; ++centre) {
     const double* origin = positions + 3 * centre;
-    for (int64_t pair = pairs.offsets[centre]; pair < pairs.offsets[centre + 1]; ++pair) {
+    for (int64_t pair = pairs.offsets[centre], end = pairs.offsets[centre + 1]; pair < end;
+         ++pair) {
       const int32_t* shift = pairs.shifts + 3 * pair;
       const double* target = positions + int64_t(3) * pairs.senders[pair];
       double d[3] = {target[0] - origin[0], target[1] - origin[1], target[2] - origin[2]};
@@ -30,31 +31,37 @@ void select_edges(const ictp_pairs& pairs, const double* positions, const double
   }
 }
 
+void add_symmetric(const double (&w)[3][3], double* voigt) {
+  for (int a = 0; a < 3; ++a) {
+    const int b = (a + 1) % 3, c = (a + 2) % 3;
+    voigt[a] += w[a][a], voigt[3 + a] += (w[b][c] + w[c][b]) / 2;
+  }
+}
+
 template <class Real>
 void assemble(const ictp_graph& graph, const Real* gradients, double* forces, double* virial,
               double* atom_virials) {
   std::fill_n(forces, 3 * graph.atoms, 0.0);
   if (atom_virials) std::fill_n(atom_virials, 6 * graph.atoms, 0.0);
-  double total[6] = {};
+  double total[3][3] = {};
   for (int64_t centre = 0; centre < graph.centres; ++centre) {
     const int64_t first = graph.offsets[centre];
     const ictp::EdgesOfCentre<Real> edges{
         centre, graph.offsets[centre + 1] - first, graph.senders + first,
         static_cast<const Real*>(graph.vectors) + 3 * first, gradients + 3 * first};
     edges.add_forces(forces);
+    edges.each_virial([&](int64_t, const double (&w)[3][3]) {
+      for (int a = 0; a < 3; ++a) {
+        for (int b = 0; b < 3; ++b) total[a][b] += w[a][b];
+      }
+    });
+    if (!atom_virials) continue;
     edges.each_virial([&](int64_t sender, const double (&w)[3][3]) {
-      const double voigt[6] = {w[0][0],
-                               w[1][1],
-                               w[2][2],
-                               (w[1][2] + w[2][1]) / 2,
-                               (w[0][2] + w[2][0]) / 2,
-                               (w[0][1] + w[1][0]) / 2};
-      for (int k = 0; k < 6; ++k) total[k] += voigt[k];
-      if (!atom_virials) return;
-      for (int k = 0; k < 6; ++k) atom_virials[6 * sender + k] += voigt[k];
+      add_symmetric(w, atom_virials + 6 * sender);
     });
   }
-  std::copy_n(total, 6, virial);
+  std::fill_n(virial, 6, 0.0);
+  add_symmetric(total, virial);
 }
 
 }  // namespace

@@ -4,19 +4,15 @@
 
 #include <cmath>
 
+#include "kernels.h"
 #include "tables.h"
 
 namespace ictp {
 
-// value + ε tangent. Outside training the tangent is zero.
-struct Number {
-  double value = 0, tangent = 0;
-
-  Number operator+(Number b) const { return {value + b.value, tangent + b.tangent}; }
-  Number operator*(Number b) const {
-    return {value * b.value, value * b.tangent + tangent * b.value};
-  }
-};
+inline Number operator+(Number a, Number b) { return {a.value + b.value, a.tangent + b.tangent}; }
+inline Number operator*(Number a, Number b) {
+  return {a.value * b.value, a.value * b.tangent + a.tangent * b.value};
+}
 
 // The identity between `low` and `high`, which levels off over `width` outside them.
 struct Saturation {
@@ -51,11 +47,15 @@ struct ElementTables {
     require(cutoff > 0 && *std::min_element(fade.begin(), fade.end()) >= 0,
             "the cutoff or a fade distance is negative");
     core = tables.get<Real>("core", {elements, elements, intervals + 3}).copy();
-    int knots = 0;
-    for (size_t i = 0; i < core.size(); ++i) {
-      if (core[i] != 0) knots = std::max<int>(knots, i % (intervals + 3) + 1);
+    widest_fade.assign(elements, 0), core_reach.assign(elements, 0);
+    for (int64_t pair = 0; pair < int64_t(elements) * elements; ++pair) {
+      const Real* row = core.data() + pair * (intervals + 3);
+      int knots = intervals + 3;
+      while (knots > 0 && row[knots - 1] == 0) --knots;
+      Real &reach = core_reach[pair / elements], &widest = widest_fade[pair / elements];
+      reach = std::max<Real>(reach, std::min(knots, intervals) / intervals_per_length);
+      widest = std::max(widest, fade[pair]);
     }
-    core_reach = std::min(knots, intervals) / intervals_per_length;
     bounds.assign(elements, {});
     if (!tables.find("bound")) return;
     const Real* row = tables.get<Real>("bound", {elements, 5}).data;
@@ -68,100 +68,42 @@ struct ElementTables {
 
   int elements, intervals;
   double cutoff = 0, intervals_per_length = 0;
-  double core_reach = 0;  // beyond it every pair's core energy is zero
   std::vector<double> energies;
   std::vector<Real> fade, core;
+  std::vector<Real> widest_fade, core_reach;  // over each element's pairs
   std::vector<Bound> bounds;
 };
 
-template <class Real>
-class AtomEnergy {
- public:
-  struct Result {
-    double energy;
-    Number seed;  // `weight` times the derivative of the energy by the sum of the readouts
-  };
-
-  // Overwrites the centre's edge gradients with the core's share, or with the tangent of that if
-  // there are `tangents`. Null gradients are not wanted.
-  Result close(const ElementTables<Real>& tables, const ictp_graph& graph, int64_t centre,
-               Number learned, Number weight, const Real* tangents, Real* edge_gradients) {
-    const int element = graph.elements[centre];
-    const auto& bound = tables.bounds[element];
-    const Saturation inner(learned, bound.low, bound.high, bound.width);
-    const Number core = sum_core(tables, graph, centre, tangents);
-    const Saturation outer(inner.result + core, bound.floor, INFINITY, bound.floor_width);
-    weight = weight * outer.slope;
-    const Result result{tables.energies[element] + outer.result.value, weight * inner.slope};
-    if (!edge_gradients) return result;
-
-    const Real* vectors = static_cast<const Real*>(graph.vectors);
-    std::fill(edge_gradients + 3 * graph.offsets[centre],
-              edge_gradients + 3 * graph.offsets[centre + 1], 0);
-    for (int index = 0; index < count_; ++index) {
-      const Pair& pair = pairs_.data()[index];
-      const Number pull = weight * pair.pull;
-      for (int64_t i = 3 * pair.edge; i < 3 * pair.edge + 3; ++i) {
-        edge_gradients[i] =
-            tangents ? (pull * Number{vectors[i], tangents[i]}).tangent : pull.value * vectors[i];
-      }
-    }
-    return result;
-  }
-
-  int64_t bytes() const { return pairs_.bytes(); }
-
- private:
-  struct Pair {
-    int64_t edge;
-    double square;
-    Number pull;  // V'(r) / 2r
-  };
-
-  // Half of the core energies of the centre's pairs. Few of them lie within its reach.
-  Number sum_core(const ElementTables<Real>& tables, const ictp_graph& graph, int64_t centre,
-                  const Real* tangents) {
-    const Real* vectors = static_cast<const Real*>(graph.vectors);
-    const int64_t first = graph.offsets[centre], end = graph.offsets[centre + 1];
-    const double limit = tables.core_reach * tables.core_reach;
-    Pair* pairs = pairs_.reserve(end - first + 1);
-    int count = 0;
-    for (int64_t edge = first; edge < end && limit > 0; ++edge) {
-      const double x = vectors[3 * edge], y = vectors[3 * edge + 1], z = vectors[3 * edge + 2];
-      const double square = x * x + y * y + z * z;
-      pairs[count].edge = edge, pairs[count].square = square;
-      count += square < limit;  // a branch here would be unpredictable
-    }
-    count_ = count;
-
-    const double rate = tables.intervals_per_length;
-    const int64_t own = int64_t(graph.elements[centre]) * tables.elements;
-    Number sum;
-    for (Pair* pair = pairs; pair != pairs + count; ++pair) {
-      const double r = std::sqrt(pair->square), inverse = 1 / r;
-      const int knot = std::min<int>(r * rate, tables.intervals - 1);
-      const int64_t kind = own + graph.elements[graph.senders[pair->edge]];
-      const Real* row = tables.core.data() + kind * (tables.intervals + 3) + knot;
-      // r V(r) / 2 = a + b t + c t² + d t³
-      const double t = r * rate - knot, c0 = row[0], c1 = row[1], c2 = row[2], c3 = row[3];
-      const double a = (c0 + 4 * c1 + c2) * (1.0 / 12), b = (c2 - c0) / 4;
-      const double c = (c0 - 2 * c1 + c2) / 4, d = (c3 - c0 + 3 * (c1 - c2)) * (1.0 / 12);
-      const double energy = (a + t * (b + t * (c + t * d))) * inverse;
-      const double slope = ((b + t * (2 * c + 3 * t * d)) * rate - energy) * inverse;
-      sum.value += energy;
-      pair->pull = {slope * inverse, 0};
-      if (!tangents) continue;
-      const Real *vector = vectors + 3 * pair->edge, *v = tangents + 3 * pair->edge;
-      const double stretch = (vector[0] * v[0] + vector[1] * v[1] + vector[2] * v[2]) * inverse;
-      const double curvature = ((2 * c + 6 * t * d) * rate * rate - 2 * slope) * inverse;
-      sum.tangent += slope * stretch;
-      pair->pull.tangent = (curvature - pair->pull.value) * inverse * stretch;
-    }
-    return sum;
-  }
-
-  AlignedBuffer<Pair> pairs_;
-  int count_ = 0;
+struct AtomEnergy {
+  double energy;
+  Number seed;  // `weight` times the derivative of the energy by the sum of the readouts
 };
+
+// Overwrites the centre's edge gradients with the core's share, or with the tangent of that if
+// there are `tangents`. Null gradients are not wanted.
+template <class Real>
+AtomEnergy close_energy(const Kernels<Real>& kernels, const ElementTables<Real>& tables,
+                        const ictp_graph& graph, int64_t centre, Number learned, Number weight,
+                        const Real* tangents, Real* edge_gradients) {
+  const int64_t element = graph.elements[centre], edge = graph.offsets[centre];
+  CoreTask<Real> core{graph.offsets[centre + 1] - edge,
+                      graph.senders + edge,
+                      static_cast<const Real*>(graph.vectors) + 3 * edge,
+                      tangents ? tangents + 3 * edge : nullptr,
+                      tables.elements > 1 ? graph.elements : nullptr,
+                      tables.core.data() + element * tables.elements * (tables.intervals + 3),
+                      tables.core_reach[element],
+                      Real(tables.intervals_per_length),
+                      tables.intervals,
+                      weight,
+                      edge_gradients ? edge_gradients + 3 * edge : nullptr};
+  const auto& bound = tables.bounds[element];
+  const Saturation inner(learned, bound.low, bound.high, bound.width);
+  const Number sum = inner.result + kernels.core(core);
+  const Saturation outer(sum, bound.floor, INFINITY, bound.floor_width);
+  core.weight = weight * outer.slope;
+  if (edge_gradients && sum.value < bound.floor) kernels.core(core);  // rare
+  return {tables.energies[element] + outer.result.value, core.weight * inner.slope};
+}
 
 }  // namespace ictp

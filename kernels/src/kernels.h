@@ -13,27 +13,62 @@ namespace ictp {
 constexpr int kHighestRank = 4;
 constexpr int kElements = -1;  // the input rank of the first layer, whose senders have no features
 
+// value + ε tangent. Outside training the tangent is zero.
+struct Number {
+  double value, tangent;
+};
+
 // The edges of one centre.
 template <class Real>
 struct ConvolutionTask {
   int64_t edges;
   const int32_t* senders;
+  const int32_t* coming;  // the senders of a little later, whose rows are worth fetching
   const Real* vectors;
   const Real* tangents;     // of the vectors; dual only
   const int32_t* elements;  // of all atoms
   const Real* fade;         // [sender's element]
+  Real widest_fade;
   Real intervals_per_length;
   int intervals;
   int chunks;
-  const Real* spline;  // [sender's element, in the first layer][chunk][knot][path][lane]
-  const Real* sent;    // the features of all atoms
-  Real* result;        // written by the forward pass; its gradient is read by the backward pass
+  const Real* spline;         // [sender's element, in the first layer][chunk][knot][path][lane]
+  int32_t spline_of_element;  // its vectors for each sender's element; 0 if all share it
+  const Real* sent;           // the features of all atoms
+  Real* result;  // written by the forward pass; its gradient is read by the backward pass
   Real* scratch;
 
   // The backward pass adds to these.
-  Real* const* sent_gradients;  // each edge's row
-  Real* edge_gradients;         // for dual numbers their tangents, or null
-  Real* spline_gradient;        // dual only
+  Real* sent_gradients;        // of all atoms
+  Real* const* gradient_rows;  // or, unless this is null, a row for each edge
+  Real* edge_gradients;        // for dual numbers their tangents, or null
+  Real* spline_gradient;       // dual only
+};
+
+// The core energies of one centre's pairs, half of which are its own.
+template <class Real>
+struct CoreTask {
+  int64_t edges;
+  const int32_t* senders;
+  const Real* vectors;
+  const Real* tangents;     // of the vectors; dual only
+  const int32_t* elements;  // of all atoms; null if there is only one
+  const Real* table;        // [sender's element][knot]
+  Real reach;               // beyond it the table is zero
+  Real intervals_per_length;
+  int intervals;
+  Number weight;         // of the energy
+  Real* edge_gradients;  // overwritten, for dual numbers by their tangents; or null
+};
+
+// Σ output × silu(hidden) for some atoms.
+template <class Real>
+struct ActivationTask {
+  int atoms, chunks;
+  const Real* output;
+  Real* hidden;  // replaced by the sum's gradient
+  Real* values;  // silu(hidden); dual only
+  Number* sums;
 };
 
 // Some components of the same rank, in each chunk of each atom.
@@ -118,6 +153,8 @@ struct Kernels {
   void (*dense_gradient)(const DenseTask<Real>&);
   void (*product_forward)(const ProductTask<Real>&);
   void (*product_backward)(const ProductTask<Real>&);
+  void (*activate)(const ActivationTask<Real>&);
+  Number (*core)(const CoreTask<Real>&);
   CompiledProduct<Real> compiled_products[kCompiledProducts];  // plain only
 };
 

@@ -33,6 +33,8 @@ struct Layer {
     const int path_count = convolved.ranks.size();
     const Shape radial{first ? elements : 1, knots, path_count, convolved.channels};
     spline = pack_channels(prefix + "spline", radial, radial[0], radial[1] * radial[2], lanes);
+    require(spline->size() / lanes <= INT32_MAX, "the table " + prefix + "spline is too large");
+    if (radial[0] > 1) spline_of_element = spline->size() / lanes / elements;
     if (below) {
       received = below->features, residual = below->kept;
       require(residual.ranks.size() <= size_t(ranks), "the residual of " + prefix + " is too wide");
@@ -77,6 +79,7 @@ struct Layer {
 
   bool first, last;
   int max_rank, input_rank;
+  int32_t spline_of_element = 0;  // in vectors; 0 if all senders share one
   Layout received, convolved, two_body, products, messages, residual, features, hidden, kept;
   std::optional<Packed<Real>> spline, weights, bias, output;
   std::optional<LinearMap<Real>> mix, couple, update, readout, send, keep;

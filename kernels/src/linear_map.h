@@ -9,23 +9,35 @@
 namespace ictp {
 
 // The features of one atom: for each chunk of channels, tensors of the given ranks in turn.
-struct Layout {
-  std::vector<int> ranks;
-  int channels = 0, lanes = 1;
+class Layout {
+ public:
+  Layout() = default;
+  Layout(std::vector<int> tensor_ranks, int channel_count, int lane_count)
+      : ranks(std::move(tensor_ranks)),
+        channels(channel_count),
+        lanes(lane_count),
+        chunks_((channels + lanes - 1) / lanes),
+        components_(start(ranks.size())) {}
 
   static Layout up_to(int rank, int channels, int lanes) {
-    Layout layout{{}, channels, lanes};
-    for (int l = 0; l <= rank; ++l) layout.ranks.push_back(l);
-    return layout;
+    std::vector<int> ranks;
+    for (int l = 0; l <= rank; ++l) ranks.push_back(l);
+    return {ranks, channels, lanes};
   }
-  int chunks() const { return (channels + lanes - 1) / lanes; }
+  int chunks() const { return chunks_; }
   int start(size_t tensor) const {
     int sum = 0;
     for (size_t i = 0; i < tensor; ++i) sum += 2 * ranks[i] + 1;
     return sum;
   }
-  int components() const { return start(ranks.size()); }
-  int64_t width() const { return int64_t(chunks()) * components() * lanes; }
+  int components() const { return components_; }
+  int64_t width() const { return int64_t(chunks_) * components_ * lanes; }
+
+  std::vector<int> ranks;
+  int channels = 0, lanes = 1;
+
+ private:
+  int chunks_ = 0, components_ = 0;
 };
 
 template <class Real>

@@ -20,45 +20,49 @@ class Readout {
     if (pass.dual()) hidden[pass.kernels.lanes] = pass.readouts[centre].tangent;
   }
 
-  // Adds Σ output × silu(hidden), which completes the energy, and replaces `hidden` by its
-  // gradient. For dual numbers the energy has the gradient 1 + ε × its weight.
-  void close(const Pass<Real>& pass, int64_t centre, Real* hidden, int thread) {
+  // Adds Σ output × silu(hidden) for a block of atoms, which completes their energies, and replaces
+  // `hidden` by its gradient. For dual numbers an energy has the gradient 1 + ε × its weight.
+  void close(const Pass<Real>& pass, int64_t first, int atoms, Real* hidden, int thread) {
     const bool dual = pass.dual();
-    const int count = pass.layer.hidden.channels, lanes = pass.kernels.lanes;
-    const Real* output = pass.layer.output->values();
-    const auto entry = [&](int k) { return dual ? hidden + k + k / lanes * lanes : hidden + k; };
-    Unit* units = units_.reserve(count);
-    Number sum = pass.readouts[centre];
-    for (int k = 0; k < count; ++k) {
-      const Real z = *entry(k), tangent = dual ? entry(k)[lanes] : 0;
-      const Real sigmoid = 1 / (1 + std::exp(-z)), slope = sigmoid * (1 + z * (1 - sigmoid));
-      const Real curvature = sigmoid * (1 - sigmoid) * (2 + z * (1 - 2 * sigmoid));
-      units[k] = {{z * sigmoid, slope * tangent}, {slope, curvature * tangent}};
-      sum = sum + Number{output[k] * units[k].value.value, output[k] * units[k].value.tangent};
-    }
-    const Number weight{1, dual ? pass.energy_weights[centre] : 0};
-    const auto [energy, seed] = energy_.close(pass.tables, pass.graph, centre, sum, weight,
-                                              pass.tangents, pass.edge_gradients);
-    pass.readouts[centre] = seed;
-    if (!dual) pass.energies[centre] = energy;
-    for (int k = 0; k < count; ++k) {
-      const Number gradient = seed * units[k].slope;
-      *entry(k) = output[k] * gradient.value;
-      if (!dual) continue;
-      entry(k)[lanes] = output[k] * gradient.tangent;
-      pass.layer.output->gradient(thread)[k] += (seed * units[k].value).tangent;
+    const int chunks = pass.layer.hidden.chunks(), lanes = pass.kernels.lanes;
+    const int64_t width = int64_t(chunks) * lanes * pass.kernels.parts;
+    Real* values = dual ? values_.reserve(atoms * width) : nullptr;
+    Number sums[kMostAtoms];
+    pass.kernels.activate({atoms, chunks, pass.layer.output->values(), hidden, values, sums});
+    for (int atom = 0; atom < atoms; ++atom, hidden += width) {
+      const int64_t centre = first + atom;
+      const Number weight{1, dual ? pass.energy_weights[centre] : 0};
+      const auto [energy, seed] = close_energy(pass.kernels, pass.tables, pass.graph, centre,
+                                               pass.readouts[centre] + sums[atom], weight,
+                                               pass.tangents, pass.edge_gradients);
+      pass.readouts[centre] = seed;
+      if (dual) {
+        scale_dual(seed, chunks, lanes, hidden, values + atom * width,
+                   pass.layer.output->gradient(thread));
+        continue;
+      }
+      pass.energies[centre] = energy;
+      for (int64_t k = 0; seed.value != 1 && k < width; ++k) hidden[k] *= seed.value;
     }
   }
 
-  int64_t bytes() const { return energy_.bytes() + units_.bytes(); }
+  int64_t bytes() const { return values_.bytes(); }
 
  private:
-  struct Unit {
-    Number value, slope;  // of silu
-  };
+  // Multiplies the gradients of the hidden values by the seed, and adds that of the output.
+  static void scale_dual(Number seed, int chunks, int lanes, Real* hidden, const Real* values,
+                         Real* output_gradient) {
+    const Real a = seed.value, b = seed.tangent;
+    for (int chunk = 0; chunk < chunks; ++chunk, hidden += 2 * lanes, values += 2 * lanes) {
+      for (int k = 0; k < lanes; ++k) {
+        hidden[lanes + k] = a * hidden[lanes + k] + b * hidden[k];
+        hidden[k] *= a;
+        output_gradient[chunk * lanes + k] += a * values[lanes + k] + b * values[k];
+      }
+    }
+  }
 
-  AtomEnergy<Real> energy_;
-  AlignedBuffer<Unit> units_;
+  AlignedBuffer<Real> values_;
 };
 
 }  // namespace ictp

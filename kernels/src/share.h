@@ -3,9 +3,8 @@
 // same row, and the result does not depend on timing.
 #pragma once
 
-#include <vector>
-
 #include "aligned_buffer.h"
+#include "ictp_foreign_atoms.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -34,15 +33,10 @@ class Share {
     interior = part_of({boundary_centres, graph.centres});
     ghosts_ = {graph.centres, thread + 1 == threads ? graph.atoms : graph.centres};
     foreign_.clear();
-    place_.assign(threads == 1 ? 0 : graph.atoms, -1);
     if (threads == 1) return;
     for (const Range& range : {boundary, interior}) {
       for (int64_t edge = graph.offsets[range.begin]; edge < graph.offsets[range.end]; ++edge) {
-        const int32_t sender = graph.senders[edge];
-        if (place_[sender] < 0 && !owns(sender)) {
-          place_[sender] = foreign_.size();
-          foreign_.push_back(sender);
-        }
+        if (!owns(graph.senders[edge])) foreign_.place(graph.senders[edge]);
       }
     }
   }
@@ -56,22 +50,25 @@ class Share {
     private_.zeros(foreign_.size() * width);
   }
 
+  Real* rows() const { return rows_; }
+  bool has_private_rows() const { return foreign_.size() > 0; }
   Real* row(int32_t sender) const {
-    const int32_t place = place_.empty() ? -1 : place_[sender];
-    return place < 0 ? rows_ + sender * width_ : private_.data() + place * width_;
+    return owns(sender) ? rows_ + sender * width_
+                        : private_.data() + foreign_.find(sender) * width_;
   }
 
   // Adds what another thread has summed for this thread's atoms within `range`.
   void merge(const Share& other, Range range) {
-    for (int32_t sender : other.foreign_) {
+    for (int64_t place = 0; place < other.foreign_.size(); ++place) {
+      const int32_t sender = other.foreign_.atom(place);
       if (!range.holds(sender) || !owns(sender)) continue;
-      const Real* from = other.row(sender);
-      Real* to = row(sender);
+      const Real* from = other.private_.data() + place * width_;
+      Real* to = rows_ + sender * width_;
       for (int64_t i = 0; i < width_; ++i) to[i] += from[i];
     }
   }
 
-  int64_t bytes() const { return private_.bytes() + 4 * (place_.capacity() + foreign_.capacity()); }
+  int64_t bytes() const { return private_.bytes() + foreign_.bytes(); }
 
  private:
   bool owns(int64_t atom) const {
@@ -90,7 +87,7 @@ class Share {
   Range ghosts_;
   int64_t width_ = 0;
   Real* rows_ = nullptr;
-  std::vector<int32_t> place_, foreign_;
+  ForeignAtoms foreign_;
   AlignedBuffer<Real> private_;
 };
 

@@ -15,6 +15,7 @@ class Worker {
 
   // Computes the features for the layer above, or in the last layer the energies.
   void forward(const Pass<Real>& pass) {
+    backward_ = false;
     each_block(pass, [&] {
       const Layer<Real>& layer = pass.layer;
       compute_two_body();
@@ -29,6 +30,7 @@ class Worker {
 
   // Evaluates the layer again, and pulls the gradients back through it while it is in the cache.
   void backward(const Pass<Real>& pass) {
+    backward_ = true;
     each_block(pass, [&] {
       const Layer<Real>& layer = pass.layer;
       if (!stored()) compute_two_body();
@@ -63,6 +65,8 @@ class Worker {
   }
 
  private:
+  static constexpr int64_t kEdgesAhead = 16;
+
   template <class Body>
   void each_block(const Pass<Real>& pass, Body body) {
     [[maybe_unused]] const FlushDenormals flush;
@@ -109,7 +113,7 @@ class Worker {
 
   // Calls `visit` with each centre's task.
   template <class Visit>
-  void each_centre(Visit visit) const {
+  void each_centre(bool fetches, Visit visit) const {
     const Pass<Real>& pass = *pass_;
     const ElementTables<Real>& tables = pass.tables;
     ConvolutionTask<Real> task{};
@@ -117,19 +121,47 @@ class Worker {
     task.intervals = tables.intervals, task.intervals_per_length = tables.intervals_per_length;
     task.chunks = pass.layer.convolved.chunks();
     task.spline = pass.layer.spline->values();
+    task.spline_of_element = pass.layer.spline_of_element;
     task.sent = pass.sent, task.scratch = scratch_.data();
     const int64_t stride = width(pass.layer.convolved);
+    const int64_t all_edges = pass.graph.offsets[pass.graph.centres];
+    Real* results = pass.layer.first ? two_body() : convolved_.data();
     for (int atom = 0; atom < atoms_; ++atom) {
       const int64_t edge = pass.graph.offsets[first_ + atom];
       task.edges = pass.graph.offsets[first_ + atom + 1] - edge;
       task.senders = pass.graph.senders + edge;
+      task.coming = task.senders + std::min(kEdgesAhead, all_edges - edge - task.edges);
       task.vectors = static_cast<const Real*>(pass.graph.vectors) + 3 * edge;
       if (pass.edge_gradients) task.edge_gradients = pass.edge_gradients + 3 * edge;
       if (dual()) task.tangents = pass.tangents + 3 * edge;
       task.fade = tables.fade.data() + elements_[atom] * tables.elements;
-      task.result = (pass.layer.first ? two_body() : convolved_.data()) + atom * stride;
+      task.widest_fade = tables.widest_fade[elements_[atom]];
+      task.result = results + atom * stride;
       visit(task);
+      if (fetches) fetch(first_ + atoms_ + atom);
     }
+  }
+
+  // Asks for what the next block needs of a centre in the arrays of all atoms, which the processor
+  // does not foresee between so many other reads.
+  void fetch(int64_t centre) const {
+    const Pass<Real>& pass = *pass_;
+    if (centre >= share.end) return;
+    const auto lines = [](const auto* begin, int64_t count) {
+      for (int64_t i = 0; i < count; i += 64 / sizeof(*begin)) __builtin_prefetch(begin + i, 0, 2);
+      asm volatile("");  // or else GCC finds the loop useless
+    };
+    const auto row = [&](const Real* rows, const Layout& layout) {
+      lines(rows + centre * width(layout), width(layout));
+    };
+    const int64_t edge = pass.graph.offsets[centre], edges = pass.graph.offsets[centre + 1] - edge;
+    lines(pass.graph.senders + edge, edges);
+    lines(static_cast<const Real*>(pass.graph.vectors) + 3 * edge, 3 * edges);
+    if (backward_ && pass.edge_gradients) lines(pass.edge_gradients + 3 * edge, 3 * edges);
+    if (stored()) row(pass.first_two_body, pass.layer.two_body);
+    if (!pass.layer.first) row(pass.kept, pass.layer.residual);
+    if (pass.layer.last) return;
+    row(pass.next_sent, pass.layer.features), row(pass.next_kept, pass.layer.kept);
   }
 
   const auto& convolution() const {
@@ -137,17 +169,18 @@ class Worker {
   }
 
   void compute_two_body() {
-    each_centre([&](const auto& task) { convolution().forward(task); });
+    each_centre(!backward_, [&](const auto& task) { convolution().forward(task); });
     if (!pass_->layer.first) apply(*pass_->layer.mix, convolved_.data(), two_body());
   }
 
   void pull_back_convolution() {
     const Pass<Real>& pass = *pass_;
-    each_centre([&](auto task) {
-      if (!pass.layer.first) {
+    each_centre(true, [&](auto& task) {
+      task.sent_gradients = share.rows();
+      if (!pass.layer.first && share.has_private_rows()) {
         Real** targets = targets_.reserve(task.edges);
         for (int64_t e = 0; e < task.edges; ++e) targets[e] = share.row(task.senders[e]);
-        task.sent_gradients = targets;
+        task.gradient_rows = targets;
       }
       if (dual()) task.spline_gradient = pass.layer.spline->gradient(thread);
       convolution().backward(task);
@@ -214,13 +247,10 @@ class Worker {
   void read_out() {
     const Layer<Real>& layer = pass_->layer;
     apply(*layer.readout, features_.data(), hidden_.data());
-    for (int atom = 0; atom < atoms_; ++atom) {
-      Real* hidden = hidden_.data() + atom * width(layer.hidden);
-      if (layer.last) {
-        readout_.close(*pass_, first_ + atom, hidden, thread);
-      } else {
-        readout_.add(*pass_, first_ + atom, hidden);
-      }
+    if (layer.last) readout_.close(*pass_, first_, atoms_, hidden_.data(), thread);
+    const int64_t stride = width(layer.hidden);
+    for (int atom = 0; atom < atoms_ && !layer.last; ++atom) {
+      readout_.add(*pass_, first_ + atom, hidden_.data() + atom * stride);
     }
     if (pass_->descriptors) record_descriptors();
   }
@@ -252,6 +282,7 @@ class Worker {
   }
 
   const Pass<Real>* pass_ = nullptr;
+  bool backward_ = false;
   int parts_ = 1, lanes_ = 1, atoms_ = 0;
   int64_t first_ = 0;  // the block's first centre
   const int32_t* elements_ = nullptr;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 #include <vector>
 
@@ -9,6 +10,7 @@
 #include "engines/row_order.h"
 #include "engines/step_array.h"
 #include "ictp_forces.h"
+#include "ictp_foreign_atoms.h"
 #include "ictp_kernels.h"
 
 namespace ictp {
@@ -22,7 +24,7 @@ class HostEdges {
 
   // Keeps the neighbours within the cutoff. The graph is valid until the next call.
   ictp_graph select(const Atoms& atoms, const RowOrder& order) {
-    atom_of_row_ = order.atom_of_row.data();
+    atom_of_row_ = order.atom_of_row.data(), row_of_atom_ = order.row_of_atom.data();
     int32_t* elements = elements_.hold(order.rows());
     for (int64_t row = 0; row < order.rows(); ++row)
       elements[row] = atoms.elements[atom_of_row_[row]];
@@ -35,7 +37,7 @@ class HostEdges {
     senders_.hold(edges);
     vectors_.hold(3 * edges);
     gradients_.hold(3 * edges);
-    in_parallel([&](Part& part) { write_edges(atoms, order.row_of_atom.data(), part); });
+    in_parallel([&](Part& part) { write_edges(atoms, part); });
     return {atoms.centres, order.rows(), elements, offsets, senders_.data(), vectors_.data()};
   }
 
@@ -43,14 +45,14 @@ class HostEdges {
 
   // Writes the forces and virials that follow from gradients().
   void assemble(const Atoms& atoms, const Results& results) {
-    sum_over_parts<3>(atoms, results.forces, [](const EdgesOfCentre<Real>& edges, double* forces) {
-      edges.add_forces(forces);
-    });
+    sum_over_parts<3>(atoms, results.forces,
+                      [](const EdgesOfCentre<Real>& edges, auto row) { edges.add_forces_to(row); });
     if (!results.virials) return;
-    sum_over_parts<9>(atoms, results.virials, [](const EdgesOfCentre<Real>& edges, double* sums) {
-      edges.each_virial([sums](int64_t sender, const double (&virial)[3][3]) {
+    sum_over_parts<9>(atoms, results.virials, [](const EdgesOfCentre<Real>& edges, auto row) {
+      edges.each_virial([&](int64_t sender, const double (&virial)[3][3]) {
+        double* sums = row(sender);
         for (int a = 0; a < 3; ++a) {
-          for (int b = 0; b < 3; ++b) sums[9 * sender + 3 * a + b] += virial[a][b];
+          for (int b = 0; b < 3; ++b) sums[3 * a + b] += virial[a][b];
         }
       });
     });
@@ -59,15 +61,31 @@ class HostEdges {
   int64_t bytes() const {
     int64_t total = elements_.bytes() + offsets_.bytes() + senders_.bytes() + vectors_.bytes() +
                     gradients_.bytes();
-    for (const Part& part : parts_) total += part.senders.bytes() + part.sums.bytes();
+    for (const Part& part : parts_) {
+      total += part.senders.bytes() + part.foreign.bytes() + sizeof(double) * part.sums.capacity();
+    }
     return total;
   }
 
  private:
+  static constexpr int kListAhead = 256;  // entries
+
+  typedef double Pair __attribute__((vector_size(16)));
+  typedef Real RealPair __attribute__((vector_size(2 * sizeof(Real))));
+
+  struct Position {
+    Position(const double* positions, int64_t atom) : z(positions[3 * atom + 2]) {
+      std::memcpy(&xy, positions + 3 * atom, sizeof xy);
+    }
+    Pair xy;
+    double z;
+  };
+
   struct Part {
     int64_t begin = 0, end = 0;
     StepArray<int32_t> senders;  // as atoms
-    StepArray<double> sums;      // the first part has none: it adds to the results themselves
+    ForeignAtoms foreign;        // its senders that are no centres of its own
+    std::vector<double> sums;    // for those
   };
 
   template <typename Work>
@@ -96,70 +114,103 @@ class HostEdges {
     int32_t* next = part.senders.data();
     for (int64_t centre = part.begin; centre < part.end; ++centre) {
       const int64_t atom = atom_of_row_[centre];
-      const double* here = positions + 3 * atom;
+      const Position here(positions, atom);
       const int32_t* first = next;
       const int count = neighbours.counts[atom];
       const int* entries = count ? neighbours.entries[atom] : nullptr;
+      // The lists lie one after another, and are too long to stay in the cache between steps.
+      for (int n = 0; n < count; n += 16) __builtin_prefetch(entries + n + kListAhead);
       for (int n = 0; n < count; ++n) {
         const int entry = entries[n];
-        const double* there = positions + 3 * int64_t{Neighbours::sender(entry)};
-        const double x = there[0] - here[0], y = there[1] - here[1], z = there[2] - here[2];
+        if (entry != Neighbours::sender(entry)) [[unlikely]] {
+          if (!neighbours.is_edge(entry)) continue;
+        }
+        const Position there(positions, Neighbours::sender(entry));
+        const Pair xy = there.xy - here.xy, squares = xy * xy;
+        const double z = there.z - here.z;
         // No branch, which the processor would often mispredict.
         *next = Neighbours::sender(entry);
-        next += (x * x + y * y + z * z < limit) & neighbours.is_edge(entry);
+        next += squares[0] + squares[1] + z * z < limit;
       }
       edge_counts[centre] = next - first;
     }
   }
 
-  void write_edges(const Atoms& atoms, const int32_t* row_of_atom, const Part& part) {
+  void write_edges(const Atoms& atoms, const Part& part) {
+    const int32_t* row_of_atom = row_of_atom_;
+    const double* positions = atoms.positions;
     const int64_t* offsets = offsets_.data();
     int32_t* senders = senders_.data();
     Real* vectors = vectors_.data();
     const int32_t* next = part.senders.data();
     for (int64_t centre = part.begin; centre < part.end; ++centre) {
-      const double* here = atoms.positions + 3 * int64_t{atom_of_row_[centre]};
-      for (int64_t edge = offsets[centre]; edge < offsets[centre + 1]; ++edge) {
+      const Position here(positions, atom_of_row_[centre]);
+      for (int64_t edge = offsets[centre], end = offsets[centre + 1]; edge < end; ++edge) {
         const int64_t sender = *next++;
-        const double* there = atoms.positions + 3 * sender;
+        const Position there(positions, sender);
         senders[edge] = row_of_atom[sender];
-        for (int axis = 0; axis < 3; ++axis) {
-          vectors[3 * edge + axis] = static_cast<Real>(there[axis] - here[axis]);
-        }
+        const auto xy = __builtin_convertvector(there.xy - here.xy, RealPair);
+        std::memcpy(vectors + 3 * edge, &xy, sizeof xy);
+        vectors[3 * edge + 2] = static_cast<Real>(there.z - here.z);
       }
     }
   }
 
-  // Sets `total` [count][kWidth] to what add(a centre's edges, sums) adds for all centres.
+  // Sets `total` [count][kWidth] to what add(a centre's edges, row of an atom) adds for all
+  // centres. A part adds to its own centres in place, and to other atoms in rows that are merged
+  // afterwards.
   template <int kWidth, typename Add>
   void sum_over_parts(const Atoms& atoms, double* total, Add add) {
-    const int64_t size = kWidth * atoms.count;
-    for (int index = 1; index < threads_; ++index) parts_[index].sums.hold(size);
+    const auto slice = [&](const Part& part, int side) {
+      return atoms.count * (&part - parts_.data() + side) / threads_;
+    };
     in_parallel([&](Part& part) {
-      double* sums = &part == parts_.data() ? total : part.sums.data();
-      std::fill_n(sums, size, 0.0);
-      const int64_t* offsets = offsets_.data();
-      for (int64_t centre = part.begin; centre < part.end; ++centre) {
-        const int64_t first = offsets[centre];
-        add({atom_of_row_[centre], offsets[centre + 1] - first,
-             part.senders.data() + (first - offsets[part.begin]), vectors_.data() + 3 * first,
-             gradients_.data() + 3 * first},
-            sums);
-      }
+      std::fill(total + kWidth * slice(part, 0), total + kWidth * slice(part, 1), 0.0);
+    });
+    if (threads_ == 1) {
+      return each_centre(parts_[0], add, [total](int64_t atom) { return total + kWidth * atom; });
+    }
+    in_parallel([&](Part& part) {
+      part.foreign.clear();
+      part.sums.clear();
+      each_centre(part, add, [&](int64_t atom) {
+        const int64_t row = row_of_atom_[atom];
+        if (atom < atoms.centres && part.begin <= row && row < part.end) {
+          return total + kWidth * atom;
+        }
+        const size_t first = kWidth * part.foreign.place(atom);
+        if (first == part.sums.size()) part.sums.resize(first + kWidth);
+        return part.sums.data() + first;
+      });
     });
     in_parallel([&](Part& part) {
-      const int64_t index = &part - parts_.data();
-      const int64_t begin = size * index / threads_, end = size * (index + 1) / threads_;
-      for (int other = 1; other < threads_; ++other) {
-        const double* sums = parts_[other].sums.data();
-        for (int64_t value = begin; value < end; ++value) total[value] += sums[value];
+      const int64_t begin = slice(part, 0), end = slice(part, 1);
+      for (const Part& other : parts_) {
+        for (int64_t place = 0; place < other.foreign.size(); ++place) {
+          const int64_t atom = other.foreign.atom(place);
+          if (atom < begin || atom >= end) continue;
+          for (int k = 0; k < kWidth; ++k)
+            total[kWidth * atom + k] += other.sums[kWidth * place + k];
+        }
       }
     });
   }
 
+  template <typename Add, typename Row>
+  void each_centre(const Part& part, Add add, Row row) const {
+    const int64_t* offsets = offsets_.data();
+    for (int64_t centre = part.begin; centre < part.end; ++centre) {
+      const int64_t first = offsets[centre];
+      add(EdgesOfCentre<Real>{atom_of_row_[centre], offsets[centre + 1] - first,
+                              part.senders.data() + (first - offsets[part.begin]),
+                              vectors_.data() + 3 * first, gradients_.data() + 3 * first},
+          row);
+    }
+  }
+
   double cutoff_;
   int threads_;
-  const int32_t* atom_of_row_ = nullptr;
+  const int32_t *atom_of_row_ = nullptr, *row_of_atom_ = nullptr;
   std::vector<Part> parts_;
   StepArray<int64_t> offsets_;
   StepArray<int32_t> elements_, senders_;

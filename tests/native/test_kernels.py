@@ -114,6 +114,57 @@ def test_hundreds_of_neighbours(max_rank):
     assert_same(results_and_gradients(model, batch), expected, 1e-11)
 
 
+@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-11), ("float32", 1e-4)])
+def test_every_count_of_neighbours(level, dtype, tolerance, monkeypatch):
+    """Edges are read and written a vector at a time, so each count ends in another lane."""
+    monkeypatch.setenv("ICTP_SIMD", level)
+    model = random_model(dtype=dtype, message_rank=0, cutoff=12.0)
+    model.neighbour_norm.fill_(10)
+    cluster = rattled_alloy((3, 3, 3))
+    cluster.pbc = False
+    cluster = cluster[np.argsort(np.linalg.norm(cluster.positions - 4, axis=1))]
+    batch = batch_of(model, *(cluster[:count] for count in range(1, 19)))
+    assert set(batch.offsets.diff().tolist()) == set(range(18))
+    expected = results_and_gradients(model, batch)
+    model.choose_engine("native")
+    assert_same(results_and_gradients(model, batch), expected, tolerance)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-11), ("float32", 1e-4)])
+@pytest.mark.parametrize("factor", [30, 1e4])
+def test_an_activation_far_from_zero(factor, dtype, tolerance, batch):
+    model = random_model(dtype=dtype, layers=1, zbl=False)
+    tables = tables_of(model)
+    tables["layers.0.readout"] = tables["layers.0.readout"] * factor
+    graph = [part.numpy() for part in (batch.elements, batch.offsets, batch.senders)]
+    graph.append(batch.vectors.numpy().astype(dtype))
+    descriptors = np.empty((len(graph[0]), 1, model.config.channels), dtype)
+    energies, _ = NativeModel(tables).evaluate(*graph, descriptors=descriptors)
+    features = descriptors[:, 0] @ tables["layers.0.update"][0] + tables["layers.0.bias"][graph[0]]
+    hidden = torch.from_numpy(features @ tables["layers.0.readout"]).double()
+    assert hidden.min() < -factor / 10 < factor / 10 < hidden.max()
+    expected = torch.nn.functional.silu(hidden).numpy() @ tables["layers.0.output"]
+    found = energies - tables["element_energies"][graph[0]]
+    assert np.abs(found - expected).max() < tolerance * np.abs(expected).max()
+
+
+def test_a_thread_holds_memory_for_the_surface_of_its_share_only():
+    model = random_model(message_rank=0, cutoff=3.0)
+
+    def extra_bytes(length):
+        batch = batch_of(model, rattled_alloy().repeat((length, 1, 1)))
+        graph = [p.numpy() for p in (batch.elements, batch.offsets, batch.senders, batch.vectors)]
+        held = []
+        for threads in (1, 2):
+            native = NativeModel(tables_of(model))
+            native.evaluate(*graph, threads=threads)
+            held.append(library().ictp_memory_usage(native._handle))
+        return held[1] - held[0]
+
+    assert extra_bytes(200) == extra_bytes(20)
+
+
 @pytest.mark.parametrize("threads", [2, 13])
 def test_threads_change_nothing(threads, batch, monkeypatch):
     model = random_model(layers=3)

@@ -3,6 +3,7 @@
 
 #include "geometry.h"
 #include "looped.h"
+#include "scalar_convolution.h"
 #include "unrolled.h"
 
 namespace ictp {
@@ -25,17 +26,19 @@ void convolve(const ConvolutionTask<typename N::Real>& task) {
   const V* sent = reinterpret_cast<const V*>(task.sent);
   V *result = reinterpret_cast<V*>(task.result), *radial = reinterpret_cast<V*>(task.scratch);
   for (int i = 0; i < task.chunks * C::components; ++i) result[i] = V{};
+  constexpr bool fused = C::unrolled && N::registers == 32;
   Edges<N> edges;
   for (int64_t start = 0; start < task.edges; start += kGroup) {
-    measure<N, max_rank, false>(edges, task, start, C::paths, C::features);
+    measure<N, max_rank, Wanted::kValues>(edges, task, start, C::paths, C::features);
     for (int64_t chunk = 0; chunk < task.chunks; ++chunk) {
       const int64_t rows = chunk * (task.intervals + 3) * C::paths;
-      for (int64_t e = 0, count = edges.count; e < count; ++e) {
-        prefetch<C::features * sizeof(V)>(sent + edges.sender[e] + chunk * C::features);
+      for (int64_t e = 0, count = fused ? 0 : edges.count; e < count; ++e) {
+        prefetch(sent + edges.sender(e) + chunk * C::features, C::features);
         evaluate_radial(edges, e, C::every_path, spline + rows + edges.spline_row[e],
                         radial + e * C::paths);
       }
-      C::forward(edges, radial, sent + chunk * C::features, result + chunk * C::components);
+      C::forward(edges, radial, spline + rows, sent + chunk * C::features,
+                 result + chunk * C::components);
     }
   }
 }
@@ -53,11 +56,17 @@ __attribute__((noinline)) void pull_back_edges(const ConvolutionTask<typename N:
   const V* sent = reinterpret_cast<const V*>(task.sent) + own;
   const V* earlier = chunk ? shares : kNoShares<N>;
   const int64_t step = chunk ? kShares : 0;
+  const SentGradients<N> targets(task, start);
   for (int64_t e = first; e < end; ++e, shares += kShares, earlier += step) {
     const int64_t row = edges.spline_row[e];
-    const V* h = sent + edges.sender[e];
-    V* h_bar = part.features ? reinterpret_cast<V*>(task.sent_gradients[start + e]) + own : nullptr;
+    const int64_t sender = edges.sender(e);
+    const V* h = sent + sender;
+    V* h_bar = part.features ? targets.row(e, sender) + own : nullptr;
     V r[Part::most_paths], r_bar[Part::most_paths];
+    if constexpr (Part::first) {
+      const int64_t later = edges.coming[e] * edges.stride;
+      prefetch(sent + later, part.features), prefetch(targets.rows + later + own, part.features);
+    }
     evaluate_radial(edges, e, part.paths, spline + row, r);
     part.template backward<geometry>(edges, e, m, r, r_bar, h, h_bar, earlier, shares);
     if constexpr (geometry) {
@@ -89,7 +98,8 @@ void convolve_backward(const ConvolutionTask<typename N::Real>& task) {
   Edges<N> edges;
   Column<N> sums[kShares];
   for (int64_t start = 0; start < task.edges; start += kGroup) {
-    measure<N, max_rank, geometry>(edges, task, start, C::paths, C::features);
+    measure<N, max_rank, geometry ? Wanted::kSlopes : Wanted::kValues>(edges, task, start, C::paths,
+                                                                       C::features);
     for (int i = 0; i < columns * geometry; ++i) sums[i].store((edges.count - 1) / N::lanes, V{});
     for (int64_t first = 0; first < edges.count; first += kStep) {
       const int64_t end = first + kStep < edges.count ? first + kStep : edges.count;
@@ -107,9 +117,14 @@ void convolve_backward(const ConvolutionTask<typename N::Real>& task) {
 
 template <class N, int max_rank, int input_rank>
 constexpr typename Kernels<typename N::Real>::Convolution convolution() {
-  using C = Convolution<N, max_rank, input_rank>;
-  return {convolve<N, max_rank, input_rank>, convolve_backward<N, max_rank, input_rank>,
-          kGroup * C::paths + kStep * kShares, C::sums};
+  if constexpr (input_rank <= 0 && !N::dual) {
+    return {convolve_scalars<N, max_rank, input_rank == 0>,
+            convolve_scalars_backward<N, max_rank, input_rank == 0>, 4 * kGroup, 0};
+  } else {
+    using C = Convolution<N, max_rank, input_rank>;
+    return {convolve<N, max_rank, input_rank>, convolve_backward<N, max_rank, input_rank>,
+            kGroup * C::paths + kStep * kShares, C::sums};
+  }
 }
 
 }  // namespace

@@ -62,8 +62,34 @@ __attribute__((noinline)) int dense_rows(const DenseTask<Real>& task, Real* cons
   return row;
 }
 
+// A matrix of one segment each way stays in the registers, and the rows pass by one at a time.
+template <class Real, int parts>
+ICTP_INLINE void dense_narrow(const DenseTask<Real>& task) {
+  using P = typename Simd<Real>::type;
+  constexpr int lanes = Numbers<Real, false>::lanes;
+  P weights[lanes];
+#pragma GCC unroll 16
+  for (int k = 0; k < lanes; ++k) weights[k] = reinterpret_cast<const P*>(task.weights)[k];
+  const DenseTask<Real> own = task;
+  const int64_t from = own.input.segments[0], to = own.output.segments[0];
+  for (int row = 0; row < own.width * parts; ++row) {
+    for (int index = 0; index < own.atoms; ++index) {
+      const int64_t atom = atom_of(own, index);
+      const Real* x = own.input.data + ((atom * own.input.components + from) * parts + row) * lanes;
+      P* y = reinterpret_cast<P*>(own.output.data) + (atom * own.output.components + to) * parts;
+      P sums[2] = {weights[0] * x[0], weights[1] * x[1]};
+#pragma GCC unroll 16
+      for (int k = 2; k < lanes; ++k) sums[k % 2] += weights[k] * x[k];
+      y[row] = own.add ? sums[0] + sums[1] + y[row] : sums[0] + sums[1];
+    }
+  }
+}
+
 template <class Real, int parts>
 void dense(const DenseTask<Real>& task) {
+  if (task.input.segment_count == 1 && task.output.segment_count == 1) {
+    return dense_narrow<Real, parts>(task);
+  }
   constexpr int lanes = Numbers<Real, false>::lanes, most = kMostAtoms * (2 * kHighestRank + 1);
   Real *inputs[most * parts], *outputs[most * parts];
   int rows = 0;

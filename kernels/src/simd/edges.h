@@ -3,7 +3,7 @@
 #pragma once
 
 #include "kernels.h"
-#include "lanes.h"
+#include "shuffles.h"
 
 namespace ictp {
 namespace {
@@ -69,12 +69,31 @@ struct Knots {
 template <class N>
 struct Edges {
   int count;
-  int64_t spline_row[kGroup];  // the offset into the spline, in vectors
-  int64_t sender[kGroup];      // the offset into the sent features, in vectors
+  const int32_t *senders, *coming;
+  int64_t stride;              // of the sent features, in vectors
+  int32_t spline_row[kGroup];  // the offset into the spline, in vectors
   Column<N> direction[3], inverse_length;
   Column<N> weight[4], slope[4];
   Column<N> stretch;  // the derivative of the spline's position by the length
   Column<N> harmonic[(kHighestRank + 1) * (kHighestRank + 1)];
+
+  // The offset into the sent features, in vectors.
+  ICTP_INLINE int64_t sender(int64_t edge) const { return senders[edge] * stride; }
+};
+
+// Where the gradients of the senders' features go, for the task's edges from `start` on.
+template <class N, class V = typename N::Vector>
+struct SentGradients {
+  V* rows;
+  typename N::Real* const* of_edge;
+
+  ICTP_INLINE SentGradients(const ConvolutionTask<typename N::Real>& task, int64_t start)
+      : rows(reinterpret_cast<V*>(task.sent_gradients)),
+        of_edge(task.gradient_rows ? task.gradient_rows + start : nullptr) {}
+
+  ICTP_INLINE V* row(int64_t edge, int64_t sender) const {
+    return of_edge ? reinterpret_cast<V*>(of_edge[edge]) : rows + sender;
+  }
 };
 
 }  // namespace

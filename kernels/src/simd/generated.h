@@ -1,7 +1,7 @@
 // What kernels/convolutions.py generates: the harmonics, and two templates' specialisations.
 #pragma once
 
-#include "edges.h"
+#include "radial.h"
 
 namespace ictp {
 namespace {
@@ -22,6 +22,7 @@ struct Shape;
 
 // Straight-line code for one chunk of channels:
 // - `forward` sums radial × feature × harmonic over a group of edges, and couples the sums' ranks.
+//   With 32 registers it evaluates the radial functions itself.
 // - `spread` takes the gradient of the result to those of the sums, `m`.
 // - `backward` takes `m` to the gradients of one edge's radial functions `r`, its sender's features
 //   `h` and its harmonics of rank l1. The last are added to `before`, and written to `after`.

@@ -106,13 +106,14 @@ ICTP_INLINE T select(const Mask& mask, const T& yes, const T& no) {
   }
 }
 
-template <class Mask>
-ICTP_INLINE bool any(const Mask& mask) {
-  const auto words = reinterpret_cast<Simd<int64_t>::type>(mask);
-  int64_t found = 0;
-#pragma GCC unroll 8
-  for (int i = 0; i < kBytes / 8; ++i) found |= words[i];
-  return found;
+// A plain number itself, or the tangent of a dual one.
+template <class T>
+ICTP_INLINE auto last_part(const T& x) {
+  if constexpr (is_dual<T>) {
+    return x.tangent;
+  } else {
+    return x;
+  }
 }
 
 template <class T>
@@ -145,36 +146,12 @@ ICTP_INLINE T held(T x) {
   }
 }
 
-template <int bytes>
-ICTP_INLINE void prefetch(const void* memory) {
-#pragma GCC unroll 20
-  for (int i = 0; i < bytes; i += 64) __builtin_prefetch(static_cast<const char*>(memory) + i);
-}
-
-// Lanes without the bit `step` in their number add up pairs of a's, and the others pairs of b's.
-template <int step, class P, int... lane>
-ICTP_INLINE P add_pairs(P a, P b, std::integer_sequence<int, lane...>) {
-  constexpr int n = sizeof...(lane);
-#ifdef __clang__
-  return __builtin_shufflevector(a, b, (lane & step ? n + lane : lane)...) +
-         __builtin_shufflevector(a, b, (lane & step ? n + lane - step : lane + step)...);
-#else
-  using Lanes = decltype(a < b);
-  return __builtin_shuffle(a, b, Lanes{(lane & step ? n + lane : lane)...}) +
-         __builtin_shuffle(a, b, Lanes{(lane & step ? n + lane - step : lane + step)...});
-#endif
-}
-
-// Lane i of the result is the sum over the lanes of `vector(i)`.
-template <int lanes, int count = lanes, class Source>
-ICTP_INLINE auto sum_lanes(Source vector, int first = 0) {
-  if constexpr (count == 1) {
-    return vector(first);
-  } else {
-    return add_pairs<count / 2>(sum_lanes<lanes, count / 2>(vector, first),
-                                sum_lanes<lanes, count / 2>(vector, first + count / 2),
-                                std::make_integer_sequence<int, lanes>{});
-  }
+template <class V>
+ICTP_INLINE void prefetch(const V* vectors, int count = 1) {
+  const int bytes = count * sizeof(V);
+#pragma GCC unroll 4
+  for (int i = 0; i < bytes; i += 64)
+    __builtin_prefetch(reinterpret_cast<const char*>(vectors) + i);
 }
 
 template <class R, bool with_tangent>

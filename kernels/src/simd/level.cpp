@@ -1,5 +1,6 @@
 // Compiled once for each SIMD level (ICTP_LEVEL), precision (ICTP_REAL) and kind of number
 // (ICTP_DUAL).
+#include "closing.h"
 #include "compiled_product.h"
 #include "convolution.h"
 #include "dense.h"
@@ -30,6 +31,8 @@ constexpr Kernels<N::Real> kTable = [] {
   table.dense_gradient = N::dual ? dense_gradient<N::Real> : nullptr;
   table.product_forward = product<N, false>;
   table.product_backward = product<N, true>;
+  table.activate = activate<N>;
+  table.core = core<N>;
   add_compiled_products<N>(table.compiled_products);
   return table;
 }();

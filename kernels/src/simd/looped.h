@@ -23,7 +23,7 @@ __attribute__((noinline)) void sum_column(const Edges<N>& edges, int rank, const
     constexpr int first = l1 * l1, width = 2 * l1 + 1;
     V s[width] = {};
     for (int64_t e = 0; e < edges.count; ++e) {
-      const V t = radial[e * paths] * sent[edges.sender[e]];
+      const V t = radial[e * paths] * sent[edges.sender(e)];
 #pragma GCC unroll 9
       for (int k = 0; k < width; ++k) add_product(s[k], t, edges.harmonic[first + k][e]);
     }
@@ -85,10 +85,12 @@ struct LoopedRank {
 // `C` is a `Shape`.
 template <class C>
 struct Looped : C {
+  static constexpr bool unrolled = false;
   static constexpr VariablePaths every_path{C::paths, 0, C::paths};
 
   template <class N, class V = typename N::Vector>
-  static void forward(const Edges<N>& edges, const V* radial, const V* sent, V* result) {
+  static void forward(const Edges<N>& edges, const V* radial, const typename N::Plain*,
+                      const V* sent, V* result) {
     const LoopedTerm *term = C::terms, *end = term + sizeof(C::terms) / sizeof(*term);
     for (const LoopedColumn& column : C::columns) {
       V sums[2 * kHighestRank + 1];

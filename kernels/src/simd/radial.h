@@ -29,6 +29,15 @@ struct VariablePaths {
   }
 };
 
+// One path, among `paths`.
+template <class N, class P>
+ICTP_INLINE auto radial_function(const Edges<N>& edges, int64_t e, const P* rows, int paths) {
+  auto sum = edges.weight[0][e] * rows[0];
+#pragma GCC unroll 3
+  for (int k = 1; k < 4; ++k) add_product(sum, edges.weight[k][e], rows[k * paths]);
+  return sum;
+}
+
 template <class N, class Paths, class V>
 ICTP_INLINE void evaluate_radial(const Edges<N>& edges, int64_t e, Paths paths,
                                  const typename N::Plain* rows, V* values) {

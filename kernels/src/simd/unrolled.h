@@ -24,6 +24,7 @@ struct UnrolledRanks {
 // `C` is a `Generated`.
 template <class C>
 struct Unrolled : C {
+  static constexpr bool unrolled = true;
   static constexpr FixedPaths<C::paths> every_path{};
 
   // A long loop body would overflow the cache of decoded instructions, so it is split by rank.
