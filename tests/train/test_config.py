@@ -12,6 +12,7 @@ from ictp import ICTPError
 from ictp.config.presets import PRESETS
 from ictp.config.settings import read_settings
 from ictp.config.training import SETTINGS, TrainConfig
+from ictp.train.schedule import fill_defaults
 
 PROTOCOLS = Path(__file__).parents[2] / "examples" / "protocols"
 CLEAN = "learning_rate: 0.001\nchannels: 8\nzbl: false\nconfig_type_weights:\n  Surface: 3\n"
@@ -124,6 +125,14 @@ def test_help_lists_every_setting_without_torch():
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
     assert shown.stdout.endswith("False\n")
     assert [name for name in SETTINGS if f"--{name.replace('_', '-')}" not in shown.stdout] == []
+
+
+def test_the_fast_preset_trains_longer_unless_the_length_is_given():
+    def epochs(**settings):
+        return fill_defaults(TrainConfig.from_settings(settings), 4000, 80_000, 1).epochs
+
+    assert (epochs(), epochs(preset="fast"), epochs(preset="fast", epochs=7)) == (100, 300, 7)
+    assert epochs(preset="fast", max_minutes=1) is None
 
 
 def test_a_preset_yields_to_every_setting_and_is_gentler_on_a_trained_model():

@@ -4,6 +4,13 @@ from typing import Any
 
 PRESETS: dict[str, dict[str, Any]] = {
     "materials": {},
+    "fast": {
+        "channels": 16,
+        "message_rank": 0,
+        "radial_hidden": (32, 32),
+        "spline_intervals": 64,
+        "learning_rate": 0.025,
+    },
     "molecules": {
         "channels": 64,
         "message_rank": 2,
@@ -17,3 +24,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "cool_down": False,
     },
 }
+
+# The default length of a run, over the usual one. A small model needs more steps, which are cheap.
+LONGER_RUNS = {"fast": 3}

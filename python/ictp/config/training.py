@@ -50,7 +50,7 @@ class TrainConfig:
     )
     preset: str = _later_setting(
         "materials",
-        "a set of defaults; molecules suits small molecular sets",
+        "a set of defaults; fast is for the cheapest MD, and molecules suits small molecular sets",
         choices=tuple(PRESETS),
     )
     config_version: int = _later_setting(
@@ -70,7 +70,8 @@ class TrainConfig:
     epochs: int | None = _setting(
         None,
         "passes over the data; 0 saves the initial model (default: about 40,000 steps, but from "
-        "30 to 500 epochs; with --max-minutes, as many as fit)",
+        "30 to 500 epochs, and three times that with --preset fast; "
+        "with --max-minutes, as many as fit)",
         least=0,
     )
     max_minutes: float | None = _setting(

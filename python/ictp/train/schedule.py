@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ictp.config.presets import LONGER_RUNS
 from ictp.config.training import TUNING_RATE, TrainConfig
 
 WARM_UP = 0.02  # the part of a cosine schedule in which the rate rises
@@ -143,6 +144,7 @@ def fill_defaults(
     if epochs is None and config.max_minutes is None:
         fewest, most = DEFAULT_EPOCHS
         epochs = min(max(round(DEFAULT_STEPS * batch_size / frames), fewest), most)
+        epochs *= LONGER_RUNS.get(config.preset, 1)
     # The paper's optimiser keeps the paper's loss and initial weights.
     soap = config.optimiser == "soap"
     afresh = soap and not config.init
