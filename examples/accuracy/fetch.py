@@ -53,6 +53,14 @@ def convert_nbmotaw(folder: Path) -> Files:
     return files
 
 
+def convert_ta_w(folder: Path) -> Files:
+    """The part of NbMoTaW that is of Ta, of W, or of both."""
+    return {
+        name: [f for f in frames if f.info["config_type"].split("_")[0] in ("Ta", "W", "TaW")]
+        for name, frames in convert_nbmotaw(folder).items()
+    }
+
+
 def convert_rmd17(folder: Path) -> Files:
     """The authors' first split."""
     return {
@@ -132,6 +140,12 @@ SOURCES = {
         *("materialsvirtuallab/snap", "5fc2251", "NbMoTaW/training"),
         ["*.json"],
         convert_nbmotaw,
+        "Li, Chen, Zheng, Zuo and Ong (2020); BSD-3",
+    ),
+    "ta-w": Source(
+        *("materialsvirtuallab/snap", "5fc2251", "NbMoTaW/training"),
+        ["Ta_*.json", "W_*.json", "TaW_*.json"],
+        convert_ta_w,
         "Li, Chen, Zheng, Zuo and Ong (2020); BSD-3",
     ),
     "w-defects": Source(

@@ -78,6 +78,13 @@ def test_nbmotaw_is_split_and_typed_by_file_name(fetched):
     assert types == {"train": {"Mo_AIMD", "MoW_SS"}, "test": {"Mo_Test"}}
 
 
+def test_ta_w_is_the_part_of_nbmotaw_without_nb_and_mo(fetched):
+    names = ("W_AIMD", "MoW_SS", "TaW_SS", "NbTa_Test", "Ta_Test")
+    found = fetched("ta-w", {f"NbMoTaW/training/{n}.json": snap_json(-21) for n in names})
+    types = {part: {frame.info["config_type"] for frame in found[part]} for part in found}
+    assert types == {"train": {"W_AIMD", "TaW_SS"}, "test": {"Ta_Test"}}
+
+
 def test_w_defects_has_no_duplicates_and_stress_in_ase_s_convention(fetched):
     files = {}
     for kind in fetch.W_KINDS:
