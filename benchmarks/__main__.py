@@ -22,7 +22,7 @@ from benchmarks.sections import (
     swaps,
     training,
 )
-from benchmarks.setting import Setting, Unavailable
+from benchmarks.setting import MESSAGE_RANKS, Setting, Unavailable
 
 SECTIONS = {
     "speed": speed.speed,
@@ -55,6 +55,13 @@ def main() -> int:
     parser.add_argument("--out", type=Path, help="(default: runs/bench, or runs/bench-smoke)")
     parser.add_argument("--peers", type=Path, default=".venv-peers", help="their environment")
     parser.add_argument("--rounds", type=int, default=3, help="turns that each code takes")
+    parser.add_argument(
+        "--highest-rank",
+        type=int,
+        choices=MESSAGE_RANKS,
+        default=MESSAGE_RANKS[-1],
+        help="the highest message rank in the section speed; symmetrix-xl is slow to compile for 2",
+    )
     parser.add_argument("--smoke", action="store_true", help="tiny sizes, to see that it runs")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.sections if name not in SECTIONS]:
@@ -65,6 +72,7 @@ def main() -> int:
     out = arguments.out or Path("runs/bench-smoke" if arguments.smoke else "runs/bench")
     out.mkdir(parents=True, exist_ok=True)
     setting = Setting(out.absolute(), arguments.peers.absolute(), arguments.rounds, arguments.smoke)
+    setting.message_ranks = MESSAGE_RANKS[: arguments.highest_rank + 1]
     report = Report(out, SECTIONS)
     failed = []
     for name in arguments.sections or SECTIONS:

@@ -43,7 +43,7 @@ def plot_accuracy(table: Table, path: Path) -> None:
             points.append((median(times), error))
             panel.annotate(str(row["model"]), points[-1], (5, 5), textcoords="offset points")
         panel.semilogx(*zip(*points, strict=True), "o-", label=code)
-    panel.set(xlabel="µs per atom and step, on one core", ylabel="Force MAE on Mo, meV/Å")
+    panel.set(xlabel="µs per atom and step, on one core", ylabel="Force MAE on W, meV/Å")
     panel.xaxis.set_major_formatter("{x:,.0f}")
     panel.margins(0.12)
     panel.set_ylim(bottom=0)

@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks.plot import plot_accuracy, plot_speed
 from benchmarks.table import Table
 from ictp.files import atomic_write
+from ictp.native.library import library
 
 
 class Report:
@@ -45,4 +46,9 @@ class Report:
 def machine() -> str:
     name = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     processor = name[1] if name else platform.machine()
-    return f"{processor}, {os.cpu_count()} cores, torch {version('torch')}"
+    return f"{processor}, {simd_name()}, {os.cpu_count()} cores, torch {version('torch')}"
+
+
+def simd_name() -> str:
+    """The vector instructions that the native engine takes here."""
+    return library().ictp_simd_name(library().ictp_simd_level()).decode()

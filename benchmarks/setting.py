@@ -21,6 +21,7 @@ class Setting:
     peers: Path  # their environment, which also keeps their models
     rounds: int
     smoke: bool  # tiny sizes, which only show that the benchmark runs
+    message_ranks: tuple[int, ...] = MESSAGE_RANKS  # of the comparison with the peers
     _models: dict[str, Path] = field(default_factory=dict)
 
     def size(self, real: Size, smoke: Size) -> Size:

@@ -37,14 +37,6 @@ def with_dense_spot(atoms: Atoms, crowd: int = 200) -> Atoms:
     return atoms
 
 
-def molybdenum(repeat: int) -> Atoms:
-    """The same rattled lattice, at the lattice constant of Mo."""
-    atoms = alloy(repeat)
-    atoms.symbols[:] = "Mo"
-    atoms.set_cell(atoms.cell * 3.167 / LATTICE_CONSTANT, scale_atoms=True)
-    return atoms
-
-
 def stepper(calculator: Calculator, atoms: Atoms) -> Callable[[], float]:
     """A function that moves every atom a little, evaluates, and returns the seconds it took."""
     random = np.random.default_rng(1)

@@ -1,5 +1,6 @@
 """Fitting ictp and POD to a set of one element. Each fills an empty folder."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,14 @@ from ictp.train import train
 _BODIES = ("three", "four", "five", "six", "seven")
 
 
-def ictp(path: str, folder: str, **settings: Any) -> Iterator[None]:
-    """Writes model.pt."""
+def ictp(path: str, folder: str, **settings: Any) -> Iterator[float]:
+    """Writes model.pt, and yields the CPU seconds of the training."""
+    before = time.process_time()
     if train({"train": path, "out": folder, "threads": 1, "cool_down": True, **settings}):
         raise RuntimeError("The training was interrupted.")
+    seconds = time.process_time() - before
     deploy(Path(folder, "model.ckpt"))
-    yield None
+    yield seconds
 
 
 def pod(

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 from ase import Atoms
+from ase.build import bulk
 from ase.calculators.lammps import Prism
 from ase.data import atomic_masses, atomic_numbers
 
@@ -21,6 +22,7 @@ from ictp.plugin.lammps import find_lammps
 from ictp.plugin.mpi import find_launcher
 
 SKIN = 1.0  # Å
+HOT_TUNGSTEN = 3.19  # Å, its lattice constant
 _DONE = "commands done"
 
 
@@ -65,6 +67,13 @@ class Session:
         self.send(*(f"mass {kind} {mass}" for kind, mass in enumerate(masses, 1)))
         self.send(f"neighbor {SKIN} bin", "velocity all create 300 1", "fix move all nve")
         self.send("thermo_style custom step pe press", "thermo 1")
+
+    def heat_tungsten(self, repeat: int, pair_commands: Sequence[str], copies: int) -> None:
+        """Bring bcc W to about 2500 K, in NVE with a step of 2 fs, and copy it along each axis."""
+        self.fill(bulk("W", "bcc", a=HOT_TUNGSTEN, cubic=True).repeat(repeat))
+        self.send("velocity all create 5000 1", "timestep 0.002", "thermo 0")
+        self.send(*pair_commands, "run 100 post no", f"replicate {copies} {copies} {copies}")
+        self.atoms *= copies**3
 
     def predict(self, atoms: Atoms, pair_commands: Sequence[str]) -> Prediction:
         self.send("clear")

@@ -14,15 +14,15 @@ WORKSPACE = 64  # MB, for the torch engine
 def size(setting: Setting) -> list[Table]:
     table = Table(
         "Size",
-        f"Whole LAMMPS steps, native engine, L = 2, one rank, skin {SKIN:g} Å. The sizes take"
+        f"Whole LAMMPS steps, native engine, L = 1, one rank, skin {SKIN:g} Å. The sizes take"
         " turns. The memory is the peak resident size of the whole process, libraries included.",
     )
     with ExitStack() as stack:
         tasks = {}
         for repeat in setting.size((10, 20, 40, 80), (4, 6)):
             simulation = stack.enter_context(Simulation(repeat))
-            simulation.start(setting.model(2))
-            tasks[simulation] = simulation.steps(setting.size(3.0, 0.0))
+            simulation.start(setting.model(1))
+            tasks[simulation] = simulation.steps(setting.size(0.5, 0.0))
         samples = interleave(tasks, setting.rounds)
         for simulation, times in samples.items():
             peak, atoms = simulation.peak_bytes(), simulation.atoms

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from statistics import median
 
 from benchmarks.codes.lammps import SKIN, Simulation
+from benchmarks.report import simd_name
 from benchmarks.setting import MESSAGE_RANKS, Setting
 from benchmarks.table import Table
 from benchmarks.worker import KEEP_HEAP, interleave
@@ -13,11 +14,14 @@ NATIVE, AVX2, TORCH = "ictp native, ASE", "ictp native, ASE, AVX2", "ictp torch,
 LAMMPS, MACE = "ictp native, LAMMPS", "mace-torch"
 TORCH_KEPT, MACE_KEPT = f"{TORCH}, heap kept", f"{MACE}, heap kept"
 SYMMETRIX = {"symmetrix-xl, speed": "speed", "symmetrix-xl, capacity": "capacity"}
+SHORT_TURNS = 4  # of the fast codes, for each of the slow ones
+LEADS = {0: 14, 1: 10, 2: 5}  # over symmetrix-xl, with AVX-512
+NARROW_LEADS = {0: 6, 1: 5, 2: 5}
 Times = dict[str, list[float]]
 
 
 def speed(setting: Setting) -> list[Table]:
-    repeat, seconds = setting.size((10, 0.4), (4, 0.0))
+    repeat, seconds = setting.size((10, 0.1), (4, 0.0))
     first, later = {}, {}
     with ExitStack() as stack:
         ours = stack.enter_context(setting.worker())
@@ -27,7 +31,7 @@ def speed(setting: Setting) -> list[Table]:
         mace_kept = stack.enter_context(setting.peer_worker(**KEEP_HEAP))
         symmetrix = stack.enter_context(setting.peer_worker(**KEEP_HEAP))
         simulation = stack.enter_context(Simulation(repeat))
-        for rank in MESSAGE_RANKS:
+        for rank in setting.message_ranks:
             mace_model, symmetrix_model = setting.peer_models(rank)
             work = {"repeat": repeat, "seconds": seconds}
             our_work = {"path": setting.model(rank), **work}
@@ -44,7 +48,12 @@ def speed(setting: Setting) -> list[Table]:
             tasks[MACE_KEPT] = mace_kept.task("mace_torch.steps", path=mace_model, **work)
             first[rank] = interleave(tasks, 1)
             simulation.start(setting.model(rank))
-            later[rank] = interleave({LAMMPS: simulation.steps(seconds), **tasks}, setting.rounds)
+            slow = {code: tasks.pop(code) for code in (TORCH, TORCH_KEPT, MACE_KEPT)}
+            tasks[LAMMPS] = simulation.steps(seconds)
+            later[rank] = {code: [] for code in tasks | slow}
+            for _ in range(setting.rounds):
+                for code, times in (interleave(tasks, SHORT_TURNS) | interleave(slow, 1)).items():
+                    later[rank][code] += times
             # mace-torch keeps nothing between calls, and one call takes up to half a minute.
             later[rank][MACE] = next(mace.task("mace_torch.steps", path=mace_model, **work))
 
@@ -138,8 +147,9 @@ def _table(title: str, method: str, results: dict[int, Times], heading: str = "c
 
 def _judge(table: Table, rank: int, time: dict[str, float]) -> None:
     symmetrix = min(SYMMETRIX, key=time.__getitem__)
+    lead = (LEADS if simd_name() == "avx512" else NARROW_LEADS)[rank]
     for name, ours, other, target in (
-        ("native over symmetrix-xl", NATIVE, symmetrix, 5),
+        ("native over symmetrix-xl", NATIVE, symmetrix, lead),
         ("native over mace-torch, heap kept", NATIVE, MACE_KEPT, 30),
         ("LAMMPS over ASE", LAMMPS, NATIVE, 1),
         ("torch over mace-torch", TORCH, MACE, 6),
