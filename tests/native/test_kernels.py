@@ -1,6 +1,7 @@
 """The native engine against the torch engine, at every SIMD level that this CPU has."""
 
 import copy
+import ctypes
 import sys
 
 import numpy as np
@@ -159,7 +160,7 @@ def test_a_thread_holds_memory_for_the_surface_of_its_share_only():
         for threads in (1, 2):
             native = NativeModel(tables_of(model))
             native.evaluate(*graph, threads=threads)
-            held.append(library().ictp_memory_usage(native._handle))
+            held.append(library().ictp_memory_usage(ctypes.c_void_p(native._handle)))
         return held[1] - held[0]
 
     assert extra_bytes(200) == extra_bytes(20)

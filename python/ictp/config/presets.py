@@ -4,13 +4,6 @@ from typing import Any
 
 PRESETS: dict[str, dict[str, Any]] = {
     "materials": {},
-    "fast": {
-        "channels": 16,
-        "message_rank": 0,
-        "radial_hidden": (32, 32),
-        "spline_intervals": 64,
-        "learning_rate": 0.025,
-    },
     "molecules": {
         "channels": 64,
         "message_rank": 2,
@@ -22,6 +15,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "energy_ramp": 2000.0,
         "learning_rate": 0.05,
         "cool_down": False,
+    },
+    "fast": {
+        "channels": 16,
+        "message_rank": 0,
+        "radial_hidden": (32, 32),
+        "spline_intervals": 64,
+        "learning_rate": 0.025,
     },
 }
 
