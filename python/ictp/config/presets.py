@@ -19,7 +19,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast": {
         "channels": 16,
         "message_rank": 0,
-        "radial_hidden": (32, 32),
+        "radial_hidden": [32, 32],
         "spline_intervals": 64,
         "learning_rate": 0.025,
     },
