@@ -23,7 +23,10 @@ from ictp import read_frames
 from ictp.plugin.lammps import find_lammps
 
 # The epochs give both about the same training time.
-ICTP = {"fast": {"preset": "fast", "epochs": 130}, "default": {"epochs": 60}}
+ICTP: dict[str, dict[str, Any]] = {
+    "fast": {"preset": "fast", "epochs": 130},
+    "default": {"epochs": 60},
+}
 POD = {
     "small": {"radial": [8, 6, 4], "angular": [4, 2]},
     "large": {"radial": [10, 8, 6, 4, 3, 2], "angular": [6, 4, 3, 2, 2]},

@@ -22,7 +22,8 @@ Times = dict[str, list[float]]
 
 def speed(setting: Setting) -> list[Table]:
     repeat, seconds = setting.size((10, 0.1), (4, 0.0))
-    first, later = {}, {}
+    first: dict[int, Times] = {}
+    later: dict[int, Times] = {}
     with ExitStack() as stack:
         ours = stack.enter_context(setting.worker())
         ours_avx2 = stack.enter_context(setting.worker(ICTP_SIMD="avx2"))
@@ -52,8 +53,8 @@ def speed(setting: Setting) -> list[Table]:
             tasks[LAMMPS] = simulation.steps(seconds)
             later[rank] = {code: [] for code in tasks | slow}
             for _ in range(setting.rounds):
-                for code, times in (interleave(tasks, SHORT_TURNS) | interleave(slow, 1)).items():
-                    later[rank][code] += times
+                for code, new in (interleave(tasks, SHORT_TURNS) | interleave(slow, 1)).items():
+                    later[rank][code] += new
             # mace-torch keeps nothing between calls, and one call takes up to half a minute.
             later[rank][MACE] = next(mace.task("mace_torch.steps", path=mace_model, **work))
 

@@ -28,8 +28,8 @@ def molecule(folder: str, train: str, minutes: int, *tests: str) -> Row:
 
 
 ROWS = {
-    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 5"),
-    "ta-w": Row("ta-w", "train", ("test",), "--max-minutes 2"),
+    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 3"),
+    "ta-w": Row("ta-w", "train", ("test",), "--max-minutes 1"),
     "mo": Row("mo", "train", ("test",), "--max-minutes 10"),
     "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 7"),
     "general-w": Row("general-w", "train", ("test",), "--epochs 40"),
