@@ -38,6 +38,8 @@ class Request(ctypes.Structure):
         ("graph", ctypes.POINTER(Graph)),
         ("exchange", c_void_p),
         ("threads", c_int64),
+        ("energies_only", c_int64),
+        ("step", c_void_p),
     )
 
 
