@@ -38,7 +38,7 @@ def pod(
             cell = " ".join(map(str, atoms.cell.array.ravel()))
             columns = "Properties=species:S:1:pos:R:3:forces:R:3"
             energy = atoms.get_potential_energy()
-            stress = " ".join(map(str, atoms.get_stress(voigt=False).ravel()))
+            stress = " ".join("0" * 9)  # it must be there, and has no weight
             header = f'Lattice="{cell}" {columns} energy={energy} stress="{stress}" pbc="T T T"'
             print(len(atoms), header, sep="\n", file=file)
             for atom, force in zip(atoms, atoms.get_forces(), strict=True):

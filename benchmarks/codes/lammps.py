@@ -65,7 +65,9 @@ class Session:
             self.send("units metal", f'read_data "{data}"', "replicate {} {} {}".format(*copies))
         masses = [atomic_masses[atomic_numbers[symbol]] for symbol in elements]
         self.send(*(f"mass {kind} {mass}" for kind, mass in enumerate(masses, 1)))
-        self.send(f"neighbor {SKIN} bin", "velocity all create 300 1", "fix move all nve")
+        if self.atoms > 1:  # a lone atom has no temperature
+            self.send("velocity all create 300 1")
+        self.send(f"neighbor {SKIN} bin", "fix move all nve")
         self.send("thermo_style custom step pe press", "thermo 1")
 
     def heat_tungsten(self, repeat: int, pair_commands: Sequence[str], copies: int) -> None:

@@ -1,5 +1,6 @@
 """NEP as a pair style: the LAMMPS plugin of NEPAdapters, built from its source on PyPI."""
 
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -9,6 +10,16 @@ from ictp.plugin.lammps import find_headers, find_lammps
 from ictp.plugin.mpi import find_mpi_headers
 
 VERSION = "1.0.3"
+# The record that LAMMPS takes from a plugin. Its header is not among those that LAMMPS installs.
+PLUGIN_HEADER = """
+typedef void* lammpsplugin_factory1(void*);
+struct lammpsplugin_t {
+  const char *version, *style, *name, *info, *author;
+  struct { lammpsplugin_factory1* v1; } creator;
+  void* handle;
+};
+typedef void (*lammpsplugin_regfunc)(lammpsplugin_t*, void*);
+"""
 
 
 def nep_plugin(folder: Path) -> Path:
@@ -28,9 +39,10 @@ def nep_plugin(folder: Path) -> Path:
     headers = find_headers(lammps)
     mpi_headers = find_mpi_headers(lammps.mpi, lammps.executable, headers, None)
     tree = folder / "lammps"  # its build wants the headers in src/
-    tree.mkdir(exist_ok=True)
-    (tree / "src").unlink(missing_ok=True)
-    (tree / "src").symlink_to(headers)
+    shutil.rmtree(tree, ignore_errors=True)
+    shutil.copytree(headers, tree / "src")
+    (tree / "src" / "lammpsplugin.h").write_text(PLUGIN_HEADER)
+    (tree / "src" / "version.h").write_text(f'#define LAMMPS_VERSION "{lammps.version}"\n')
     options = {
         "CMAKE_BUILD_TYPE": "Release",
         "CMAKE_CXX_FLAGS": f'-I"{mpi_headers}" -DMPICH_SKIP_MPICXX -DOMPI_SKIP_MPICXX',
