@@ -93,9 +93,9 @@ def test_the_recipes_of_the_manual(lmp, ready_model):
     frames = dumped(lmp.folder / "grades.dump")
     highest = {step: grades.max() for step, _, grades in frames}
     novel = [step for step, *_ in dumped(lmp.folder / "novel.dump")]
-    assert novel == [step for step, grade in highest.items() if grade > 2]
+    assert novel == [step for step, grade in highest.items() if grade > 0.36]
     assert 1 < len(novel) < len(frames)
-    assert [step for step, grade in highest.items() if grade > 5] == [value(lmp, "step")]
+    assert [step for step, grade in highest.items() if grade > 1.8] == [value(lmp, "step")]
 
 
 @pytest.mark.parametrize(
