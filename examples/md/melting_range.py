@@ -12,7 +12,7 @@ import drawing
 import numpy as np
 import outputs
 from ase import Atoms
-from convergence import SURE, Trend
+from convergence import SIGNIFICANT, Trend
 
 from ictp.errors import ICTPError
 
@@ -33,7 +33,7 @@ class Run(NamedTuple):
     @property
     def drifts(self) -> bool:
         assert self.trend
-        return abs(self.trend.drift) > max(SURE * self.trend.drift_error, NEGLIGIBLE)
+        return abs(self.trend.drift) > max(SIGNIFICANT * self.trend.drift_error, NEGLIGIBLE)
 
 
 def interiors(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
@@ -98,6 +98,18 @@ def describe(run: Run) -> None:
         print(f"  {phase:9}{', '.join(parts)} atomic percent")
 
 
+def doubt(end: float, level: int, runs: list[Run]) -> str:
+    """What speaks against an end of the range, at which the solid fraction is `level`."""
+    for run in runs:
+        is_inside = run.temperature > end if level else run.temperature < end
+        if not run.trend and round(run.fractions[-1]) == level and is_inside:
+            return (
+                f" (NOT CONVERGED: the run at {run.temperature:.0f} K lost a phase. A thin slab"
+                " vanishes early, so use a longer bar)"
+            )
+    return " (NOT CONVERGED: a run drifts)" if any(r.trend and r.drifts for r in runs) else ""
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="*", default=[Path()], help="where LAMMPS ran")
@@ -133,9 +145,10 @@ def main() -> None:
         errors = np.maximum(errors, 1e-3)
         lines = (line_ends(temperatures[p], fractions[p], errors[p]) for p in parts)
         ends = [line[end] for end, line in enumerate(lines)]
-        mark = " (NOT CONVERGED)" if any(run.drifts for run in used) else ""
         for name, (mean, error), level in zip(("Solidus", "Liquidus"), ends, (1, 0), strict=True):
-            print(label := f"{name}: {mean:.0f} ± {error:.0f} K", mark, sep="")
+            label, why = f"{name}: {mean:.0f} ± {error:.0f} K", doubt(mean, level, runs)
+            print(label + why)
+            label += ", not converged" * bool(why)
             axes["f"].errorbar(mean, level, xerr=error, fmt="D", capsize=2, label=label)
         curve = [ends[0][0], *temperatures, ends[1][0]], [1, *fractions, 0]
         axes["f"].plot(*curve, color="black", linewidth=0.6)

@@ -179,6 +179,12 @@ def test_the_ends_of_the_melting_range_and_their_errors():
     assert found[:, :, 0].std(axis=0) == pytest.approx(ends[:, 1], rel=0.15)
 
 
+def test_a_run_that_lost_a_phase_casts_doubt_on_an_end_beyond_it():
+    molten = melting_range.Run(2680, np.arange(2), np.array([0.5, 0.01]), None, np.zeros(0))
+    assert "2680 K lost a phase" in melting_range.doubt(2800, 0, [molten])
+    assert melting_range.doubt(2650, 0, [molten]) == melting_range.doubt(2300, 1, [molten]) == ""
+
+
 def test_the_stress_on_each_atom_is_the_calculators(lammps, model, tmp_path):
     lammps("tension", size=3, steps=500, strain=0.03, T=1)
     tension.main()
