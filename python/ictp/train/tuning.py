@@ -15,7 +15,7 @@ from ictp.train.calibrate import shifts_to_data, shows_zero
 from ictp.train.close_pairs import has_close_pair, open_to_close_pairs, trained_fade
 from ictp.train.contacts import Contacts
 from ictp.train.predict import ForceError
-from ictp.train.samples import Sample
+from ictp.train.samples import Sample, element_counts
 from ictp.train.zeros import EnergyZeros
 
 _SENDING = (1.0, 0.1)  # what a muted element may send, as a share of what its donor does
@@ -28,7 +28,7 @@ _SMALL_FORCES = 0.5  # eV/Å; a smaller mean force counts as this
 class Start(NamedTuple):
     given: Potential  # predicts what the old model did, at any distance
     opened: Potential  # can also learn closer pairs; the same object if the data have none
-    muted: list[int]  # the new elements that start as little more than their cores
+    muted: list[int]  # the new elements that start without their donors' many-body terms
 
 
 @torch.no_grad()
@@ -72,7 +72,7 @@ def _as_released(model: Potential, new_elements: Collection[int]) -> Potential:
 def _best_start(
     model: Potential, samples: Sequence[Sample], contacts: Contacts, new_elements: Collection[int]
 ) -> Start:
-    """A new element stays a copy, unless little more than its core explains the forces better."""
+    """A new element stays a copy, unless it fits the forces better without its many-body terms."""
     new = np.isin(model.atomic_numbers, list(new_elements))
     if new.any() and model.config.zbl:
         _place_new_pairs(model, contacts, new)
@@ -116,14 +116,11 @@ def _frames_for_zero(model: Potential, samples: Sequence[Sample]) -> Sequence[Sa
     """Those with no pair inside the fade, whose error says little of the zero, if they suffice."""
     fade = model.core.fade.numpy(force=True)
     within = [sample for sample in samples if not has_close_pair(sample, fade)]
-    return within if _compositions(within) == _compositions(samples) else samples
-
-
-def _compositions(samples: Sequence[Sample]) -> int:
-    """The number of independent compositions."""
-    width = max((int(sample.graph.elements.max()) + 1 for sample in samples), default=0)
-    counts = [np.bincount(sample.graph.elements, minlength=width) for sample in samples]
-    return int(np.linalg.matrix_rank(counts)) if counts else 0
+    if not within:
+        return samples
+    counts = (element_counts([s.graph for s in own], len(fade)) for own in (within, samples))
+    some, every = map(np.linalg.matrix_rank, counts)  # the numbers of independent compositions
+    return within if some == every else samples
 
 
 def _place_new_pairs(model: Potential, contacts: Contacts, new: np.ndarray) -> None:
