@@ -24,7 +24,7 @@ from ictp.plugin.lammps import find_lammps
 
 # The epochs give both about the same training time.
 ICTP: dict[str, dict[str, Any]] = {
-    "fast": {"preset": "fast", "epochs": 130},
+    "fast": {"preset": "fast", "epochs": 190},
     "default": {"epochs": 60},
 }
 POD = {

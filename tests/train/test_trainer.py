@@ -13,7 +13,7 @@ from ictp import ICTPError
 from ictp.config.training import TrainConfig
 from ictp.train import Trainer
 from ictp.train.isolated import separate_isolated_atoms
-from ictp.train.loss import Residuals, common_error
+from ictp.train.loss import NativeResiduals, Residuals, common_error
 from ictp.train.predict import predict_frames
 from ictp.train.splits import split_frames
 
@@ -80,6 +80,28 @@ def test_the_gradient_is_that_of_the_loss(tiny, make_frames, engine):
         trainer.weights.copy_(start + shift * direction)
         losses.append(trainer.gradient(trainer.samples)[1][0])
     assert (losses[0] - losses[1]) / 2e-6 == pytest.approx(float(gradient @ direction), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_written_out_slopes_are_autograds(tiny, make_frames, seed):
+    frames = [*make_frames(5, seed), lone_atom("Au", 3.8), lone_atom("Cu", 3.5)][: 5 + seed]
+    for frame, label in zip(frames, ("energy", "forces", "stress"), strict=False):
+        del frame.calc.results[label]
+    frames[3].info |= {"weight": 2.0, "stress_weight": 5.0}
+    settings = {"engine": "native", "huber_delta": 0.05 * (seed % 2), "least_atoms": 6}
+    trainer = Trainer.from_frames(frames, TrainConfig.from_settings(tiny | settings))
+    known = np.random.default_rng(seed).random((4, 3)) < 0.5
+    samples = [*trainer.samples[:4], replace(trainer.samples[4], known=known)]
+    found = NativeResiduals(trainer.model, samples, trainer.anchors)
+    gradient = found.gradient(trainer.config, 0.02, trainer.parameters)
+    trainer.model.choose_engine("torch")
+    expected = Residuals.of(trainer.model, samples, trainer.anchors)
+    loss = expected.loss(trainer.config).item()
+    assert found.errors.tally(trainer.config)[0] == pytest.approx(loss, rel=1e-10)
+    assert found.errors.tally(trainer.config) == pytest.approx(expected.tally(trainer.config))
+    torch.testing.assert_close(
+        gradient, expected.gradient(trainer.config, 0.02, trainer.parameters), rtol=1e-8, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("epoch", "factor"), [(0, 1 / 16), (2, 1 / 4), (4, 1)])

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ictp.model.graph import Graph
+from ictp.model.graph import Graph, join_graphs
 
 
 class Batch(NamedTuple):
@@ -31,19 +31,17 @@ class Batch(NamedTuple):
     ) -> "Batch":
         """Join the graphs, with the edge vectors in `dtype`."""
         counts = np.array([len(graph.elements) for graph in graphs])
-        firsts = np.cumsum(counts) - counts
-        degrees = np.concatenate([np.diff(graph.offsets) for graph in graphs])
-        senders = [graph.senders + first for graph, first in zip(graphs, firsts, strict=True)]
+        elements, offsets, senders, vectors = join_graphs(graphs, np.float64)
 
         def tensor(array: np.ndarray, kind: torch.dtype = torch.int64) -> Tensor:
             return torch.from_numpy(array).to(device, kind)
 
         return cls(
-            elements=tensor(np.concatenate([graph.elements for graph in graphs])),
-            offsets=tensor(np.concatenate([[0], np.cumsum(degrees)])),
-            centres=tensor(np.repeat(np.arange(len(degrees)), degrees)),
-            senders=tensor(np.concatenate(senders)),
-            vectors=tensor(np.concatenate([graph.vectors for graph in graphs]), dtype),
+            elements=tensor(elements),
+            offsets=tensor(offsets),
+            centres=tensor(np.repeat(np.arange(len(elements)), np.diff(offsets))),
+            senders=tensor(senders),
+            vectors=tensor(vectors, dtype),
             structures=tensor(np.repeat(np.arange(len(graphs)), counts)),
             atom_counts=tensor(counts),
             volumes=tensor(np.array([graph.volume for graph in graphs]), torch.float64),

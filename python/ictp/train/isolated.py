@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import torch
 from ase import Atoms
 from ase.geometry import minkowski_reduce
@@ -90,14 +91,18 @@ class Anchors:
         ]
         self.elements = [model.atomic_numbers.index(number) for number in numbers]
         self._element_count = len(model.atomic_numbers)
-        self._energies = model.element_energies.new_tensor([energies[z] for z in numbers])
+        self.energies = np.array([energies[number] for number in numbers], dtype=float)
+
+    def counts(self, graphs: Sequence[Graph]) -> np.ndarray:
+        """(graphs, lone atoms): how many atoms of each lone atom's element each graph has."""
+        return element_counts(graphs, self._element_count)[:, self.elements]
 
     def correct(self, energy: Tensor, graphs: Sequence[Graph]) -> Tensor:
         """From the energies of `graphs` followed by the lone atoms, those of `graphs` alone."""
         if not self.graphs:
             return energy
-        counts = energy.new_tensor(element_counts(graphs, self._element_count)[:, self.elements])
-        return energy[: len(graphs)] + counts @ (self._energies - energy[len(graphs) :])
+        missed = energy.new_tensor(self.energies) - energy[len(graphs) :]
+        return energy[: len(graphs)] + energy.new_tensor(self.counts(graphs)) @ missed
 
     @torch.no_grad()
     def apply(self, model: Potential) -> None:
@@ -105,7 +110,7 @@ class Anchors:
         model.exact_atoms = tuple(model.symbols[element] for element in self.elements)
         if self.graphs:
             energy = model(collate(self.graphs, model)).energy
-            model.element_energies[self.elements] += self._energies - energy
+            model.element_energies[self.elements] += energy.new_tensor(self.energies) - energy
 
 
 def describe_isolated_atoms(

@@ -9,6 +9,8 @@ energy term of a cell with fewer than `least_atoms` atoms counts that many times
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -16,6 +18,7 @@ from torch import Tensor
 
 from ictp.config.training import TrainConfig
 from ictp.model import Potential
+from ictp.model.native_pass import NativePass
 from ictp.train.isolated import Anchors
 from ictp.train.samples import LABELS, Sample, collate, labelled_forces
 
@@ -23,10 +26,12 @@ _VOIGT = [0, 4, 8, 5, 2, 1]
 TALLY_SIZE = 11
 _CENTRING_STEPS = 5
 
+Array = TypeVar("Array", Tensor, np.ndarray)
+
 
 @dataclass(frozen=True)
 class Residuals:
-    """Prediction minus label."""
+    """Prediction minus label, on any device and engine. Autograd differentiates the loss."""
 
     samples: Sequence[Sample]
     energy: Tensor  # (S,), eV
@@ -56,21 +61,90 @@ class Residuals:
         return replace(self, energy=self.energy - shifts)
 
     def loss(self, config: TrainConfig) -> Tensor:
-        atoms = np.array([len(sample.forces) for sample in self.samples])
-        own = np.array([sample.weights for sample in self.samples])
+        inner, outer = map(self.energy.new_tensor, _factors(self.samples, config))
         squares = [self.energy.square(), self.forces.square().sum(1), self.virial.square().sum(1)]
-        inner = [
-            config.energy_weight / atoms**2,
-            np.full(len(self.forces), config.forces_weight),
-            config.stress_weight / atoms**2,
-        ]
-        outer = [energy_counts(self.samples, config), own[:, 1].repeat(atoms), own[:, 2] * atoms]
-        terms = torch.cat(squares) * self.energy.new_tensor(np.concatenate(inner))
-        if delta := config.huber_delta:
-            terms = 2 * delta * ((terms + delta**2).sqrt() - delta)
-        return terms @ self.energy.new_tensor(np.concatenate(outer))
+        return _robust(torch.cat(squares) * inner, config.huber_delta) @ outer
 
-    @torch.no_grad()
+    def gradient(
+        self, config: TrainConfig, offset: float, parameters: Sequence[Tensor]
+    ) -> tuple[Tensor, ...]:
+        """Of the loss, with `offset`, in eV/atom, taken off the energies."""
+        loss = (self.without_offset(offset) if offset else self).loss(config)
+        return torch.autograd.grad(loss, parameters, materialize_grads=True)
+
+    @cached_property
+    def errors(self) -> "Errors":
+        parts = (self.energy, self.forces, self.virial)
+        return Errors(self.samples, *(part.numpy(force=True) for part in parts))
+
+    def tally(self, config: TrainConfig) -> np.ndarray:
+        return self.errors.tally(config)
+
+
+class NativeResiduals:
+    """The same from the native engine, with the slopes of the loss written out."""
+
+    def __init__(self, model: Potential, samples: Sequence[Sample], anchors: Anchors) -> None:
+        graphs = [sample.graph for sample in samples]
+        self._pass = found = NativePass(model, graphs + anchors.graphs)
+        self._held = anchors.counts(graphs) if anchors.graphs else np.zeros((len(graphs), 0))
+        energy, lone = found.energy[: len(graphs)], found.energy[len(graphs) :]
+        labels = np.concatenate([sample.forces for sample in samples])
+        with np.errstate(all="ignore"):
+            forces = found.forces[: len(labels)] - labels
+            if any(sample.known is not None for sample in samples):
+                forces *= labelled_forces(samples)
+            self.errors = Errors(
+                samples,
+                energy + self._held @ (anchors.energies - lone) - [s.energy for s in samples],
+                forces,
+                (found.virial[: len(graphs)] - [s.virial for s in samples]).reshape(-1, 9),
+            )
+
+    @np.errstate(all="ignore")
+    def gradient(
+        self, config: TrainConfig, offset: float, parameters: Sequence[Tensor]
+    ) -> tuple[Tensor, ...]:
+        shifts = [offset * len(sample.forces) for sample in self.errors.samples]
+        errors = replace(self.errors, energy=self.errors.energy - shifts)
+        energy, forces, virial = errors.slopes(config)
+        lone = self._held.shape[1]
+        return self._pass.gradient(
+            np.concatenate([energy, -energy @ self._held]),
+            np.concatenate([forces, np.zeros((lone, 3))]),
+            np.concatenate([virial, np.zeros((lone, 9))]).reshape(-1, 3, 3),
+            parameters,
+        )
+
+
+def residuals_of(
+    model: Potential, samples: Sequence[Sample], anchors: Anchors
+) -> Residuals | NativeResiduals:
+    return (NativeResiduals if model.engine == "native" else Residuals.of)(model, samples, anchors)
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Residuals as plain arrays. The trainer names a frame whose errors are not finite."""
+
+    samples: Sequence[Sample]
+    energy: np.ndarray
+    forces: np.ndarray
+    virial: np.ndarray
+
+    def slopes(self, config: TrainConfig) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient of the loss by the energies, the forces and the virials."""
+        inner, outer = _factors(self.samples, config)
+        factors, count = 2 * inner * outer, len(self.samples)
+        if delta := config.huber_delta:
+            factors *= delta / np.sqrt(self._squares() * inner + delta**2)
+        return (
+            factors[:count] * self.energy,
+            factors[count:-count, None] * self.forces,
+            factors[-count:, None] * self.virial,
+        )
+
+    @np.errstate(all="ignore")
     def tally(self, config: TrainConfig) -> np.ndarray:
         """Sums that add up over batches: loss, atoms, and each label's count, |error|, error².
 
@@ -82,17 +156,40 @@ class Residuals:
         if count < len(self.samples):
             own = self.samples[:count]
             forces = self.forces[: sum(len(sample.forces) for sample in own)]
-            return Residuals(own, self.energy[:count], forces, self.virial[:count]).tally(config)
+            return Errors(own, self.energy[:count], forces, self.virial[:count]).tally(config)
         atoms = np.array([len(sample.forces) for sample in self.samples])
         volumes = np.array([sample.graph.volume for sample in self.samples])
         has = np.array([sample.weights for sample in self.samples]).T > 0
         errors = (
-            self.energy.numpy(force=True)[has[0]] / atoms[has[0]],
-            self.forces.numpy(force=True)[labelled_forces(self.samples)],
-            self.virial.numpy(force=True)[has[2]][:, _VOIGT] / volumes[has[2], None],
+            self.energy[has[0]] / atoms[has[0]],
+            self.forces[labelled_forces(self.samples)],
+            self.virial[has[2]][:, _VOIGT] / volumes[has[2], None],
         )
         sums = [total for e in errors for total in (e.size, np.abs(e).sum(), np.vdot(e, e))]
-        return np.array([self.loss(config).item(), atoms.sum(), *sums])
+        inner, outer = _factors(self.samples, config)
+        loss = _robust(self._squares() * inner, config.huber_delta) @ outer
+        return np.array([loss, atoms.sum(), *sums])
+
+    def _squares(self) -> np.ndarray:
+        sums = [np.einsum("ij,ij->i", part, part) for part in (self.forces, self.virial)]
+        return np.concatenate([self.energy**2, *sums])
+
+
+def _factors(samples: Sequence[Sample], config: TrainConfig) -> tuple[np.ndarray, np.ndarray]:
+    """Those inside and outside ρ: of each energy, then each atom's force, then each virial."""
+    atoms = np.array([len(sample.forces) for sample in samples])
+    own = np.array([sample.weights for sample in samples])
+    inner = [
+        config.energy_weight / atoms**2,
+        np.full(atoms.sum(), config.forces_weight),
+        config.stress_weight / atoms**2,
+    ]
+    outer = [energy_counts(samples, config), own[:, 1].repeat(atoms), own[:, 2] * atoms]
+    return np.concatenate(inner), np.concatenate(outer)
+
+
+def _robust(squares: Array, delta: float) -> Array:
+    return 2 * delta * ((squares + delta**2) ** 0.5 - delta) if delta else squares
 
 
 def energy_counts(samples: Sequence[Sample], config: TrainConfig) -> np.ndarray:

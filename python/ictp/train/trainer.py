@@ -23,7 +23,7 @@ from ictp.train.calibrate import calibrate
 from ictp.train.contacts import Contacts
 from ictp.train.domain import fit_domain, spread
 from ictp.train.isolated import Anchors, anchored_energies, separate_isolated_atoms
-from ictp.train.loss import TALLY_SIZE, Residuals, common_error
+from ictp.train.loss import TALLY_SIZE, NativeResiduals, Residuals, common_error, residuals_of
 from ictp.train.optimisers import SOAP, AMSGrad, flatten_parameters
 from ictp.train.processes import Processes, choose_device
 from ictp.train.replay import Replay
@@ -230,7 +230,7 @@ class Trainer:
         if not samples:
             return torch.zeros_like(self.weights), np.zeros(TALLY_SIZE)
         config = self.progress.loss_config(self.config, self.batches)
-        return self._differentiate(Residuals.of(self.model, samples, self.anchors), config)
+        return self._differentiate(residuals_of(self.model, samples, self.anchors), config)
 
     def _batch_gradient(self, batch: Sequence[Sample]) -> tuple[Tensor, np.ndarray]:
         """`gradient` of this process's share, with the batch's own energy zero if that floats."""
@@ -241,8 +241,8 @@ class Trainer:
         if not batch[own]:
             self.processes.total(errors)
             return self.gradient([])
-        residuals = Residuals.of(self.model, batch[own], self.anchors)
-        errors[own] = residuals.energy.numpy(force=True)
+        residuals = residuals_of(self.model, batch[own], self.anchors)
+        errors[own] = residuals.errors.energy
         config = self.progress.loss_config(self.config, self.batches)
         with np.errstate(all="ignore"):  # `step` names a frame whose error is not finite
             offset = common_error(batch, self.processes.total(errors), config)
@@ -250,11 +250,10 @@ class Trainer:
         return self._differentiate(residuals, config, freedom * offset)
 
     def _differentiate(
-        self, residuals: Residuals, config: TrainConfig, offset: float = 0.0
+        self, residuals: Residuals | NativeResiduals, config: TrainConfig, offset: float = 0.0
     ) -> tuple[Tensor, np.ndarray]:
-        loss = (residuals.without_offset(offset) if offset else residuals).loss(config)
-        parts = torch.autograd.grad(loss, self.parameters, materialize_grads=True)
-        return torch.cat([part.reshape(-1) for part in parts]), residuals.tally(self.config)
+        parts = residuals.gradient(config, offset, self.parameters)
+        return torch.cat([part.reshape(-1) for part in parts]), residuals.errors.tally(self.config)
 
     def cool_down_if_overfitting(self) -> bool:
         """Call after an epoch's validation. The second half of a schedule cools down anyway."""
@@ -280,7 +279,7 @@ class Trainer:
         own = self.zeros.aligned(samples[self.processes.rank :: self.processes.size])
         tally = np.zeros(TALLY_SIZE)
         for chunk in chunks(((sample, sample.graph) for sample in own), self.model):
-            tally += Residuals.of(model, chunk, self.anchors).tally(self.config)
+            tally += residuals_of(model, chunk, self.anchors).errors.tally(self.config)
         tally = self.processes.total(tally)
         if not math.isfinite(tally[0]):
             with torch.enable_grad():
