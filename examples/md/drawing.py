@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from outputs import local_order, radial_distribution
 
@@ -23,6 +23,11 @@ def panels(layout: str, title: str, size: tuple[float, float]) -> tuple[Figure, 
     for panel in axes.values():
         panel.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def cold_to_hot(count: int) -> np.ndarray:
+    """That many colours, from the crystal's through grey to the melt's."""
+    return LinearSegmentedColormap.from_list("", [CRYSTAL, NEUTRAL, MELT])(np.linspace(0, 1, count))
 
 
 def legend_above(panel: Axes, columns: int = 1) -> None:

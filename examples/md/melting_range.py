@@ -1,7 +1,8 @@
 """Solidus and liquidus from runs of in.melting_range. Draws melting_range.png in the first folder.
 
-The solid fraction falls from 1 at the solidus to 0 at the liquidus. It is curved, so a straight
-line through the colder half of the runs gives the one, and one through the hotter half the other.
+A run gives a tie line: the compositions of a crystal and a melt that coexist at its temperature.
+At the solidus that crystal is the alloy itself, and at the liquidus the melt is. Any run predicts
+both, and the prediction is a result once it lies close to its run.
 """
 
 import argparse
@@ -12,28 +13,36 @@ import drawing
 import numpy as np
 import outputs
 from ase import Atoms
-from convergence import SIGNIFICANT, Trend
+from convergence import Trend
+from scipy.optimize import approx_fprime, brentq
 
 from ictp.errors import ICTPError
 
 METALS = ("Ta", "V", "Cr", "W")
-SETTLING = 0.5  # the share of a run that is left out of the averages
+ALLOY = np.full(len(METALS), 1 / len(METALS))
+ENDS = ("Solidus", "Liquidus")  # at which phase 0, the crystal, or phase 1 has the alloy's shares
+ENTROPY = 1.04  # of fusion, in k_B for each atom, from in.fusion. Most metals have 1 to 1.2
+CLOSE = (50.0, 0.03)  # how far a result may lie from its run, in K and in each element's share
+SETTLING = 0.3  # the share of a run that is left out of the averages
 SLAB = 3.2  # Å
 INTERIOR = (0.15, 0.8)  # a slab with a smaller or larger share of solid atoms is within one phase
-NEGLIGIBLE = 0.03  # a smaller drift of the solid fraction passes
+LONG_RUN = 60_000  # steps
 
 
 class Run(NamedTuple):
     temperature: float
     times: np.ndarray
-    fractions: np.ndarray  # of each frame
-    trend: Trend | None  # of the settled fraction; None if one phase is gone
-    shares: np.ndarray  # (crystal and melt, METALS, mean and error)
+    fractions: np.ndarray  # of solid, in each frame
+    shares: np.ndarray | None  # (settled frames, crystal and melt, METALS); None if a phase is gone
 
-    @property
-    def drifts(self) -> bool:
-        assert self.trend
-        return abs(self.trend.drift) > max(SIGNIFICANT * self.trend.drift_error, NEGLIGIBLE)
+
+class End(NamedTuple):
+    """The solidus or the liquidus, as one run predicts it."""
+
+    trend: Trend
+    tie_line: np.ndarray  # (crystal and melt, METALS)
+    step: float  # K, from the run's temperature
+    distance: float  # from the run, in units of CLOSE
 
 
 def interiors(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
@@ -49,65 +58,76 @@ def interiors(atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
 
 def analyse(table: outputs.Table, frames: list[Atoms]) -> Run:
     times, counted = outputs.at_frames(table, "time", frames), outputs.solid_fraction(frames)
-    first = int(SETTLING * len(frames))
-    late = ((atoms, interiors(atoms)) for atoms in frames[first:])
+    late = [(atoms, interiors(atoms)) for atoms in frames[int(SETTLING * len(frames)) :]]
     both = [(atoms, parts) for atoms, parts in late if all(map(np.any, parts))]
-    if len(both) < max(0.8 * (len(frames) - first), 3):
-        return Run(table["temperature"][0], times, counted, None, np.zeros((2, len(METALS), 2)))
+    if len(both) < max(0.8 * len(late), 3):
+        return Run(table["temperature"][0], times, counted, None)
     # Some atoms of a hot crystal count as molten, and a few of the melt as solid.
     high, low = np.mean([[outputs.is_solid(a)[p].mean() for p in parts] for a, parts in both], 0)
-    fractions = (counted - low) / (high - low)
     symbols = [[np.array(atoms.symbols)[part] for part in parts] for atoms, parts in both]
-    series = np.array([[[np.mean(s == name) for name in METALS] for s in two] for two in symbols])
-    shares = np.moveaxis(np.apply_along_axis(outputs.mean_and_error, 0, series), 0, -1)
-    return Run(table["temperature"][0], times, fractions, Trend.of(fractions[first:]), shares)
+    shares = np.array([[[np.mean(s == name) for name in METALS] for s in two] for two in symbols])
+    if not shares.mean(axis=0).all():
+        raise ICTPError(f"Both phases need each of {', '.join(METALS)}, and one has none.")
+    return Run(table["temperature"][0], times, (counted - low) / (high - low), shares)
 
 
-def line_ends(
-    temperatures: np.ndarray, fractions: np.ndarray, errors: np.ndarray
-) -> list[tuple[float, float]]:
-    """The temperatures, with their errors, at which a line through the fractions is 1 and 0.
+def follow(temperature: float, tie_line: np.ndarray, phase: int) -> tuple[float, np.ndarray]:
+    """The temperature and the tie line at which that phase would have the alloy's shares.
 
-    The errors grow if the points scatter about the line by more than their own.
+    Both phases are taken as ideal solutions. Then an element's share in the crystal, over that in
+    the melt, is exp(ENTROPY × (T_i / T - 1)), and the given tie line fixes its T_i.
     """
-    middle = temperatures.mean()
-    design = np.vander(temperatures - middle, 2) / errors[:, None]
-    covariance = np.linalg.inv(design.T @ design)
-    slope, level = line = covariance @ design.T @ (fractions / errors)
-    scatter = np.sum((design @ line - fractions / errors) ** 2) / max(len(errors) - 2, 1)
-    if slope >= 0:
-        raise ICTPError("The solid fraction does not fall with the temperature. Run more steps.")
-    ends = []
-    for step in ((1 - level) / slope, -level / slope):
-        lever = np.array([step, 1]) / slope
-        ends.append((middle + step, float(np.sqrt(max(scatter, 1) * lever @ covariance @ lever))))
-    return ends
+    melting_points = temperature * (1 + np.log(tie_line[0] / tie_line[1]) / ENTROPY)
+
+    def at(kelvin: float) -> np.ndarray:
+        ratios = np.exp(ENTROPY * (melting_points / kelvin - 1))
+        return np.array([ALLOY * ratios, ALLOY] if phase else [ALLOY, ALLOY / ratios])
+
+    try:
+        found = brentq(lambda kelvin: at(kelvin).sum() - 2, temperature / 3, 3 * temperature)
+    except ValueError:
+        raise ICTPError(f"The run at {temperature:.0f} K is too far from the alloy.") from None
+    return found, at(found)
+
+
+def predict(temperature: float, shares: np.ndarray, phase: int) -> End:
+    mean = shares.mean(axis=0)
+    found, tie_line = follow(temperature, mean, phase)
+    # One frame's few atoms would bias the ratios, so each frame only shifts the mean's result.
+    slopes = approx_fprime(
+        mean.ravel(), lambda flat: follow(temperature, flat.reshape(2, -1), phase)[0], 1e-5
+    )
+    series = found + (shares - mean).reshape(len(shares), -1) @ slopes
+    away = abs(found - temperature), np.abs(mean[phase] - ALLOY).max()
+    return End(Trend.of(series), tie_line, found - temperature, max(np.divide(away, CLOSE)))
 
 
 def describe(run: Run) -> None:
     print(f"{run.temperature:.0f} K, {run.times[-1]:.0f} ps:", end=" ")
-    if not run.trend:
-        lost = "melt" if run.fractions[-1] > 0.5 else "crystal"
-        print(f"too little {lost} is left to measure, so this run is not used")
+    if run.shares is None:
+        lost, way = ("melt", "higher") if run.fractions[-1] > 0.5 else ("crystal", "lower")
+        print(f"too little {lost} is left, so this run is not used. Try a {way} T.")
         return
-    mean, error, drift, drift_error, _ = run.trend
-    print(f"solid fraction {mean:.2f} ± {error:.2f},", end=" ")
-    print(f"drifting by {drift:+.2f} ± {drift_error:.2f}" + " (NOT CONVERGED)" * run.drifts)
-    for phase, shares in zip(("crystal:", "melt:"), 100 * run.shares, strict=True):
-        parts = (f"{name} {m:.1f} ± {e:.1f}" for name, (m, e) in zip(METALS, shares, strict=True))
-        print(f"  {phase:9}{', '.join(parts)} atomic percent")
+    mean, error = outputs.mean_and_error(run.fractions[-len(run.shares) :])
+    print(f"solid fraction {mean:.2f} ± {error:.2f}")
+    for phase, name in enumerate(("crystal:", "melt:")):
+        found = map(outputs.mean_and_error, 100 * run.shares[:, phase].T)
+        parts = (f"{metal} {m:.1f} ± {e:.1f}" for metal, (m, e) in zip(METALS, found, strict=True))
+        print(f"  {name:9}{', '.join(parts)} atomic percent")
 
 
-def doubt(end: float, level: int, runs: list[Run]) -> str:
-    """What speaks against an end of the range, at which the solid fraction is `level`."""
-    for run in runs:
-        is_inside = run.temperature > end if level else run.temperature < end
-        if not run.trend and round(run.fractions[-1]) == level and is_inside:
-            return (
-                f" (NOT CONVERGED: the run at {run.temperature:.0f} K lost a phase. A thin slab"
-                " vanishes early, so use a longer bar)"
-            )
-    return " (NOT CONVERGED: a run drifts)" if any(r.trend and r.drifts for r in runs) else ""
+def report(name: str, end: End) -> bool:
+    """Print an end of the range, and return whether it has converged."""
+    mean, error, drift, drift_error, _ = end.trend
+    print(f"{name}: {mean:.0f} ± {error:.0f} K, which is {end.step:+.0f} K from its run.", end=" ")
+    print(f"It drifts by {drift:+.0f} ± {drift_error:.0f} K.")
+    if end.distance > 1:
+        crystal, melt = (",".join(f"{100 * share:.0f}" for share in one) for one in end.tie_line)
+        print("  NOT CONVERGED: that is a guess from a distant tie line. Run next with:")
+        print(f"  -var T {mean:.0f} -var crystal {crystal} -var melt {melt} -var steps {LONG_RUN}")
+    elif objection := end.trend.objection():
+        print(f"  NOT CONVERGED: it {objection}. Run more steps.")
+    return end.distance <= 1 and not end.trend.objection()
 
 
 def main() -> None:
@@ -116,45 +136,37 @@ def main() -> None:
     folders = parser.parse_args().folders
     runs = [analyse(*outputs.read_run(folder, "melting_range")) for folder in folders]
     runs.sort(key=lambda run: run.temperature)
-    figure, axes = drawing.panels("tfc", "Crystal and melt of TaVCrW, with swaps", (13, 4.2))
-    for run in runs:
+    figure, axes = drawing.panels("tc", "Crystal and melt of TaVCrW, with swaps", (12, 4.5))
+    for run, colour in zip(runs, drawing.cold_to_hot(len(runs)), strict=True):
         describe(run)
-        axes["t"].plot(run.times, run.fractions, linewidth=0.9, label=f"{run.temperature:.0f} K")
+        label = f"{run.temperature:.0f} K"
+        axes["t"].plot(run.times, run.fractions, linewidth=0.7, color=colour, label=label)
     axes["t"].set(xlabel="Time (ps)", ylabel="Solid fraction", ylim=(0, 1))
-    drawing.legend_above(axes["t"], columns=3)
+    drawing.legend_above(axes["t"], columns=4)
 
-    used = [run for run in runs if run.trend]
-    temperatures = np.array([run.temperature for run in used])
-    fractions, errors = np.reshape([run.trend[:2] for run in used if run.trend], (-1, 2)).T
-    axes["f"].errorbar(temperatures, fractions, errors, fmt="o", color=drawing.NEUTRAL, capsize=2)
-    axes["f"].set(xlabel="Temperature (K)", ylabel="Solid fraction", ylim=(-0.03, 1.03))
-    for index, name in enumerate(METALS):
-        for phase, style in enumerate(("o-", "s--")):
-            mean, error = np.reshape([100 * run.shares[phase, index] for run in used], (-1, 2)).T
-            label = None if phase else name
-            axes["c"].errorbar(temperatures, mean, error, fmt=style, color=f"C{index}", label=label)
+    if used := [(run.temperature, run.shares) for run in runs if run.shares is not None]:
+        found = np.array([np.apply_along_axis(outputs.mean_and_error, 0, s) for _, s in used])
+        for phase, index in np.ndindex(2, len(METALS)):
+            means, errors = 100 * found[:, :, phase, index].T
+            axes["c"].errorbar(
+                [temperature for temperature, _ in used],
+                means,
+                errors,
+                fmt="s--" if phase else "o-",
+                color=f"C{index}",
+                capsize=2,
+                label=None if phase else METALS[index],
+            )
+        for phase, name in enumerate(ENDS):
+            end = min((predict(*one, phase) for one in used), key=lambda end: end.distance)
+            mean, error = end.trend[:2]
+            doubt = "" if report(name, end) else ", not converged"
+            label = f"{name} {mean:.0f} ± {error:.0f} K{doubt}"
+            colour = (drawing.CRYSTAL, drawing.MELT)[phase]
+            axes["c"].axvspan(mean - error, mean + error, color=colour, alpha=0.2, label=label)
+        drawing.legend_above(axes["c"], columns=3)
     axes["c"].set(xlabel="Temperature (K)", ylabel="Atomic % in crystal (solid), melt (dashed)")
-    drawing.legend_above(axes["c"], columns=4)
-    try:
-        if len(set(temperatures)) < 2:
-            print("Solidus and liquidus need both phases at two or more temperatures.")
-            return
-        distinct = np.unique(temperatures)
-        half = max(len(distinct) // 2, 2)
-        parts = temperatures <= distinct[half - 1], temperatures >= distinct[-half]
-        errors = np.maximum(errors, 1e-3)
-        lines = (line_ends(temperatures[p], fractions[p], errors[p]) for p in parts)
-        ends = [line[end] for end, line in enumerate(lines)]
-        for name, (mean, error), level in zip(("Solidus", "Liquidus"), ends, (1, 0), strict=True):
-            label, why = f"{name}: {mean:.0f} ± {error:.0f} K", doubt(mean, level, runs)
-            print(label + why)
-            label += ", not converged" * bool(why)
-            axes["f"].errorbar(mean, level, xerr=error, fmt="D", capsize=2, label=label)
-        curve = [ends[0][0], *temperatures, ends[1][0]], [1, *fractions, 0]
-        axes["f"].plot(*curve, color="black", linewidth=0.6)
-        drawing.legend_above(axes["f"])
-    finally:
-        drawing.save(figure, folders[0] / "melting_range.png")
+    drawing.save(figure, folders[0] / "melting_range.png")
 
 
 if __name__ == "__main__":

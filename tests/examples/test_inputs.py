@@ -17,6 +17,7 @@ import outputs
 import pytest
 import tension
 from ase import units
+from scipy.optimize import minimize
 
 from ictp import ICTPCalculator, read_frames
 from ictp.deploy import deploy
@@ -160,29 +161,62 @@ def test_the_order_is_followed_from_both_starts(lammps, tmp_path, monkeypatch, c
     assert (tmp_path / "random/ordering.png").exists()
 
 
-def test_swaps_draw_tungsten_into_the_crystal(lammps, tmp_path):
+def test_swaps_draw_tungsten_into_the_crystal(lammps, tmp_path, capsys):
     lammps("melting_range", size=4, length=14, prepare=250, steps=700)
     melting_range.main()
+    assert capsys.readouterr().out.count("NOT CONVERGED") == 2
     run = melting_range.analyse(*outputs.read_run(tmp_path, "melting_range"))
-    crystal, melt = run.shares[:, melting_range.METALS.index("W"), 0]
-    assert 0.2 < run.trend.mean < 0.8 and crystal > melt + 0.03
+    crystal, melt = run.shares.mean(axis=0)[:, melting_range.METALS.index("W")]
+    assert 0.2 < run.fractions[-1] < 0.8 and crystal > melt + 0.03
     assert (tmp_path / "melting_range.png").exists()
 
 
-def test_the_ends_of_the_melting_range_and_their_errors():
-    random, temperatures = np.random.default_rng(0), np.array([2450.0, 2520, 2610])
-    exact, errors = (2700 - temperatures) / 300, np.full(3, 0.02)
-    ends = np.array(melting_range.line_ends(temperatures, exact, errors))
-    assert ends[:, 0] == pytest.approx([2400, 2700])
-    noisy = (exact + random.normal(0, errors) for _ in range(400))
-    found = np.array([melting_range.line_ends(temperatures, one, errors) for one in noisy])
-    assert found[:, :, 0].std(axis=0) == pytest.approx(ends[:, 1], rel=0.15)
+def ideal_tie_line(kelvin, alloy):
+    """Where the free energy of an ideal crystal and melt of the four metals is least."""
+    fusion = melting_range.ENTROPY * (np.array([3290, 2183, 2180, 3695]) / kelvin - 1)
+
+    def free_energy(solid):
+        mixing = sum(part @ np.log(part / part.sum()) for part in (solid, alloy - solid))
+        return mixing - fusion @ solid
+
+    bounds = [(1e-9, share - 1e-9) for share in alloy]
+    solid = minimize(free_energy, alloy / 2, bounds=bounds, method="SLSQP", tol=1e-14).x
+    return solid.sum(), np.array([part / part.sum() for part in (solid, alloy - solid)])
 
 
-def test_a_run_that_lost_a_phase_casts_doubt_on_an_end_beyond_it():
-    molten = melting_range.Run(2680, np.arange(2), np.array([0.5, 0.01]), None, np.zeros(0))
-    assert "2680 K lost a phase" in melting_range.doubt(2800, 0, [molten])
-    assert melting_range.doubt(2650, 0, [molten]) == melting_range.doubt(2300, 1, [molten]) == ""
+@pytest.mark.parametrize("phase", [0, 1])
+def test_any_tie_line_of_an_ideal_alloy_gives_the_ends_of_its_melting_range(phase):
+    fraction, tie_line = ideal_tie_line(2950, np.array([0.3, 0.2, 0.2, 0.3]))
+    assert 0.1 < fraction < 0.9
+    end, its_line = melting_range.follow(2950, tie_line, phase)
+    inwards = -1 if phase else 1
+    beyond, _ = ideal_tie_line(end - inwards, melting_range.ALLOY)
+    within, line = ideal_tie_line(end + inwards, melting_range.ALLOY)
+    assert abs(1 - phase - beyond) < 1e-4 and 1e-3 < abs(1 - phase - within) < 0.03
+    assert its_line == pytest.approx(line, abs=0.003)
+
+
+def test_the_error_of_an_end_is_its_scatter_and_a_distant_run_is_a_guess(capsys):
+    random, (_, line) = np.random.default_rng(0), ideal_tie_line(2850, melting_range.ALLOY)
+    kelvin, line = melting_range.follow(2850, line, 0)
+
+    def predict(phase):
+        counted = np.stack([random.multinomial(500, shares, 700) for shares in line], axis=1)
+        return melting_range.predict(kelvin, counted / 500, phase)
+
+    means, errors = np.transpose([predict(0).trend[:2] for _ in range(150)])
+    assert means.mean() == pytest.approx(kelvin, abs=0.3)
+    assert means.std() == pytest.approx(errors.mean(), rel=0.25)
+    assert melting_range.report("Solidus", predict(0))
+    assert not melting_range.report("Liquidus", predict(1))
+    assert "-var melt 25,25,25,25" in capsys.readouterr().out
+
+
+def test_a_run_that_lost_a_phase_says_which_way_to_go(capsys):
+    melting_range.describe(melting_range.Run(2680, np.arange(2), np.array([0.5, 0.01]), None))
+    assert "too little crystal is left, so this run is not used. Try a lower T" in (
+        capsys.readouterr().out
+    )
 
 
 def test_the_stress_on_each_atom_is_the_calculators(lammps, model, tmp_path):
