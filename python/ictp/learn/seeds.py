@@ -1,5 +1,7 @@
 """Reading the user's structures, from which all frames descend."""
 
+import tempfile
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from ictp.data.stream import stream_structures
 from ictp.data.writers import format_of
 from ictp.errors import ICTPError
 from ictp.labelling.calculators import in_words
+from ictp.opening.text import read_text
 from ictp.structures.spacing import nearest_distances
 
 _MOST = 1000  # structures
@@ -25,8 +28,9 @@ def input_format(name: str) -> str | None:
         return format_of(name)
     except ICTPError:
         path = Path(name)
-        is_pw = path.suffix == ".in" and path.is_file() and b"&system" in path.read_bytes().lower()
-        return "espresso-in" if is_pw else None
+        if path.suffix.lower() != ".in" or not path.is_file():
+            return None
+        return "espresso-in" if "&system" in read_text(name, plain=True).lower() else None
 
 
 def read_seeds(
@@ -63,10 +67,18 @@ def _read(name: str, options: ReadOptions, say: Callable[[str], None]) -> list[A
         return [structure.atoms for structure in stream_structures(name, options, say)]
     import ase.io  # which takes a while
 
-    try:
-        frames = list(ase.io.iread(name, format=form, do_not_split_by_at_sign=True))
+    # ASE would pass over a first line that has a byte-order mark, and with it perhaps an atom.
+    text = read_text(name, plain=True)
+    try:  # not all of ASE's readers take a stream
+        with tempfile.NamedTemporaryFile() as copy, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(?s).*(CASTEP|ase-io-aims)")  # about what to install
+            Path(copy.name).write_text(text, "ascii", "replace")
+            found = ase.io.iread(copy.name, format=form, do_not_split_by_at_sign=True)
+            frames = [atoms for atoms in found if len(atoms)]
     except Exception as error:  # ASE does not say what it raises
         raise ICTPError(f"{name} cannot be read as {form}: {in_words(error)}.") from None
+    if not frames:
+        raise ICTPError(f"{name}, read as {form}, holds no atoms.")
     for atoms in frames:
         if any(list(site.values()) != [1] for site in atoms.info.get("occupancy", {}).values()):
             raise ICTPError(

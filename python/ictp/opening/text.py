@@ -55,10 +55,10 @@ def as_text(name: str) -> str:
         return name.encode(errors="replace").decode()
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, plain: bool = False) -> str:
     """The whole text of a file, with "\\n" for line ends and no byte-order mark."""
     try:
-        return "".join(line for _, line in numbered_lines(Path(path), plain=False))
+        return "".join(line for _, line in numbered_lines(Path(path), plain))
     except FrameError as error:
         raise ICTPError(f"{path}: {error}.") from None
 
