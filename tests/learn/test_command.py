@@ -17,9 +17,12 @@ from ase.calculators.emt import EMT
 
 from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
+from ictp.config.learning import LearnConfig
 from ictp.labelling.label import label
 from ictp.learn import Ending, learn
+from ictp.learn.fitting import fit
 from ictp.learn.folder import LearnFolder
+from ictp.model import load_checkpoint
 
 TINY = {"channels": 4, "max_rank": 1, "message_rank": 0, "cutoff": 4.0, "radial_hidden": [8]}
 QUICK = "--max-atoms 16 --md-steps 20 --train-steps 100 --config tiny.yaml --out run"
@@ -91,6 +94,8 @@ def test_an_alloy_is_learned_across_a_kill_with_each_label_paid_once(capsys):
     predicted = np.concatenate([calculator.get_forces(atoms) for atoms in frames])
     assert np.std(predicted - forces) < 0.4 * np.std(forces)
 
+    assert "The model is" in Path("run/training/log.txt").read_text()  # that of the last epoch
+
     model = Path("run/model.ckpt").read_bytes()
     assert run(f"{words} --resume") == 0
     assert Path("run/model.ckpt").read_bytes() == model and len(np.loadtxt("calls")) == 12
@@ -135,6 +140,21 @@ def test_a_run_from_data_labels_what_they_lack_and_one_from_a_model_finds_nothin
     settings |= {"temperatures": (10, 20), "max_labels": 100}
     assert learn(settings, "second", calculator=EMT()) is Ending.NOTHING_NEW
     assert len(Path("second/labelled.xyz").read_text().split("Lattice")) < 60
+
+
+def test_the_frame_that_is_held_back_gives_the_scale_and_chooses_no_epoch():
+    frames = [bulk("Cu", cubic=True).repeat((2, 1, 1)) for _ in range(8)]
+    for seed, atoms in enumerate(frames):
+        atoms.rattle(0.1, seed)
+        atoms.info["config_type"] = "crystal"
+    config = LearnConfig(
+        structures=("POSCAR",), temperatures=(300, 900), train_steps=100, training=TINY
+    )
+    folder = LearnFolder(".")
+    fit(folder, config, [label(atoms, EMT()) for atoms in frames], [], last=True)
+    assert len(read_frames(folder.training / "train.xyz")) == 7
+    assert load_checkpoint(folder.model).model.grade.scale
+    assert "The model is" in (folder.training / "log.txt").read_text()  # not "of epoch"
 
 
 def test_an_element_whose_every_frame_fails_is_named():

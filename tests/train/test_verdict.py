@@ -76,10 +76,11 @@ def test_the_scale_gives_the_error_near_each_quantile():
         assert row["force_error"] == pytest.approx(3 * row["grade"], rel=0.015)
 
 
-def test_a_trained_model_holds_the_scale_of_its_validation_atoms(settings, make_frames, capsys):
+@pytest.mark.parametrize(("role", "size"), [("valid", None), ("test", 0)])
+def test_a_trained_model_holds_the_scale_of_unseen_atoms(settings, make_frames, capsys, role, size):
     valid = settings["out"].with_name("valid.xyz")
     ase.io.write(valid, make_frames(12, seed=3))
-    train(settings | {"valid": valid, "valid_size": None})
+    train(settings | {role: valid, "valid_size": size})
     path = deploy(settings["out"] / "model.ckpt").path
     calculator, frames = ICTPCalculator(path), read_frames(valid)
     grades = np.concatenate([calculator.get_property("extrapolation", f) for f in frames])

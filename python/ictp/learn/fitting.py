@@ -24,7 +24,7 @@ _STEPS_PER_FRAME = 50  # in the last training
 _FEWEST_STEPS = 1000
 _ROUND = 1 / 8  # of its steps, in the training of a round
 _EXPLORED = ("crystal", "melt")
-_VALID = 12  # in the last training, one such frame in this many validates
+_HELD = 12  # in the last training, one such frame in this many is held back
 
 
 def fit(
@@ -57,12 +57,13 @@ def fit(
     held = []
     if last:  # frames of the other kinds are too few to be held back
         explored = [n for n, atoms in enumerate(labelled) if type_of(atoms) in _EXPLORED]
-        held = explored[_VALID // 2 :: _VALID]
-        if not held and len(given) > _VALID:
+        held = explored[_HELD // 2 :: _HELD]
+        if not held and len(given) > _HELD:
             del settings["valid_size"]
     kept = [atoms for n, atoms in enumerate(labelled) if n not in held]
     settings["train"] = _saved(folder.training / "train.xyz", kept) + folder.given_files()
-    settings["valid"] = _saved(folder.training / "valid.xyz", [labelled[n] for n in held])
+    # As validation frames, so few would choose an early epoch by chance, with far worse energies.
+    settings["test"] = _saved(folder.training / "test.xyz", [labelled[n] for n in held])
     with (folder.training / "log.txt").open("w", encoding="utf-8") as log, redirect_stdout(log):
         caught = train(settings, overwrite=True)
     if caught:

@@ -29,13 +29,13 @@ def finish(loop: Loop, splits: Splits, zero_warnings: Sequence[str]) -> None:
     if progress.steps:
         zeros.fit(model, _FINAL_PROBE)
     fitted = _centred_predictions(trainer, model, splits)
-    model.grade.scale = measure_scale(model, trainer.valid)
+    needs_test = zeros or not trainer.valid
+    tested = [make_sample(frame, model, trainer.config) for frame in splits.test if needs_test]
+    model.grade.scale = measure_scale(model, trainer.valid or tested)
     saved = saved_error(trainer, model)
     loop.save_model(model, force_error=saved.error, force_size=saved.size)
 
-    tested = splits.test if zeros else []
-    others = [*trainer.valid, *(make_sample(frame, model, trainer.config) for frame in tested)]
-    adopted = zeros.adopt(model, others)
+    adopted = zeros.adopt(model, [*trainer.valid, *tested])
     sets = {"train": Comparison(zeros.aligned_frames(splits.train), fitted)}
     for name, frames in (("valid", splits.valid), ("test", splits.test)):
         if frames:
