@@ -19,6 +19,7 @@ from ase.build import bulk
 from ase.calculators.calculator import Calculator
 from ase.calculators.emt import EMT
 from ase.md.nptberendsen import NPTBerendsen
+from ase.md.nvtberendsen import NVTBerendsen
 
 from ictp import ICTPCalculator, read_frames
 from ictp.labelling.calculators import HELP, load_calculator
@@ -39,7 +40,10 @@ def md_frames(
     count: int,
     random: np.random.Generator,
 ) -> list[Atoms]:
-    """`count` frames of each run, 0.15 ps apart. A run has its own composition, and no pressure."""
+    """`count` frames of each run, 0.15 ps apart. A run has its own composition, and no pressure.
+
+    A vacancy or a surface is put into the crystal once that is warm.
+    """
     frames = []
     for kind, kelvin in runs:
         atoms, share = seed.copy(), random.uniform(0.2, 0.8)
@@ -49,7 +53,7 @@ def md_frames(
         atoms.set_momenta(spread * random.normal(size=(len(atoms), 3)))
         atoms.set_momenta(atoms.get_momenta() - atoms.get_momenta().mean(axis=0))
         for heat, softness, steps in [(hottest, 0.0, 150)] * (kind == "melt") + [(kelvin, 1, 120)]:
-            dynamics = NPTBerendsen(
+            dynamics: NVTBerendsen = NPTBerendsen(
                 atoms,
                 5 * units.fs,
                 temperature_K=heat,
@@ -59,6 +63,12 @@ def md_frames(
                 compressibility_au=softness / (150 * units.GPa),
             )
             dynamics.run(steps)
+        if kind == "vacancy":
+            del atoms[0]
+        if kind == "surface":
+            atoms.center(vacuum=5.0, axis=2)
+        if kind in ("vacancy", "surface"):
+            dynamics = NVTBerendsen(atoms, 5 * units.fs, temperature_K=kelvin, taut=50 * units.fs)
         for _ in range(count):
             dynamics.run(30)
             frames.append(Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=True))
@@ -76,7 +86,7 @@ def saved(
 
 
 def show(title: str, model: Path, test: list[Atoms], seconds: float) -> None:
-    for kind in ("crystal", "melt", "all"):
+    for kind in (*dict.fromkeys(atoms.info["config_type"] for atoms in test), "all"):
         frames = [atoms for atoms in test if kind in ("all", atoms.info["config_type"])]
         print(f"{title:<16}{kind:<9}{describe_errors(errors(model, frames) or {})}")
     print(f"{title:<16}took {seconds:.0f} s of CPU time", flush=True)
@@ -105,6 +115,7 @@ def against_random(out: Path, seed: int, teacher: Calculator) -> None:
     ase.io.write(out / "TaW.xyz", crystal)
     runs = [("crystal", kelvin) for kelvin in (300, 1000, 1800, 2600)]
     runs += [("melt", kelvin) for kelvin in (3500, 4000, 4500, 5000)]
+    runs += [("vacancy", 2000), ("surface", 1500)]
     test = saved(out / "test.xyz", crystal.repeat(3), ICTPCalculator(READY), teacher, runs, 6)
     settings = {
         **{"structures": out / "TaW.xyz", "temperatures": (300, 5000), "alloy": True},
@@ -124,7 +135,7 @@ def against_random(out: Path, seed: int, teacher: Calculator) -> None:
         start, folder = time.process_time(), out / f"{name}-{seed}"
         with way:
             learn(settings, folder, calculator=teacher, resume=True, say=lambda _: None)
-        title = f"{name}, {len(read_frames(folder / 'labelled.xyz'))}"
+        title = f"{name}, {len(ase.io.read(folder / 'labelled.xyz', ':'))}"
         show(title, folder / "model.ckpt", test, time.process_time() - start)
 
 
