@@ -102,6 +102,8 @@ def _in_lammps(setting: Setting, ranks: int, device: str, dtype: str, steps: int
         lmp.send(f"run {steps} post no")
         results["NVE"] = np.array(lmp.value("etotal/atoms:%.17g"))
         results["drift"] = results["NVE"] - before
+        # Trials are drawn rank by rank, so atoms must change their ranks at the same steps.
+        lmp.send("neigh_modify every 1 delay 0 check no")
         for style in ("atom/swap", "atom/swap/ictp"):
             lmp.send(f"fix swap all {style} 2 20 7 3000 types 1 4", "run 4 post no")
             if not lmp.value("f_swap[2]") > 0:

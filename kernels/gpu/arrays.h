@@ -123,6 +123,8 @@ class Mirror {
   operator Argument() const { return device; }
   T* host() const { return static_cast<T*>(host_.data()); }
 
+  int64_t size() const { return count_; }
+
   T* resize(int64_t count) {
     host_.reserve(count * sizeof(T)), count_ = count;
     device.reserve(count * sizeof(T));

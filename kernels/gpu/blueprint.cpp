@@ -178,6 +178,7 @@ class Drafter {
     constants.set("DOUBLE_PRECISION", out_.is_double);
     constants.set("THREADS", kThreads);
     constants.set("TEAM", out_.team);
+    constants.set("SQUAD", kSquad);
     constants.set("WIDTH", width_);
     constants.set("LATENT", latent_);
     constants.set("MAX_RANK", max_rank_);

@@ -48,7 +48,7 @@ class Graph {
     const auto launch = [&](bool fills) {
       // Until the last layer begins the gradients, their place serves for sorting.
       queue_.launch_threads(
-          "select_edges", centres,
+          "select_edges", int64_t{kSquad} * centres,
           {tables, list_.positions, atom_of_row_, row_of_atom_, list_.starts, list_.entries,
            list_.skipped, centres, fills, counts_, offsets, senders, vectors, gradients});
     };
@@ -114,8 +114,8 @@ class Graph {
                 Mirror<Real>& group_virials) {
     forces.resize(int64_t{3} * rows);
     if (per_row || virials.host()) virials.resize(int64_t{9} * rows);  // mostly wanted again soon
-    group_virials.resize(9 * Queue::groups_for(rows));
-    queue_.launch_threads("assemble_forces", rows,
+    group_virials.resize(9 * Queue::groups_for(int64_t{kSquad} * rows));
+    queue_.launch_threads("assemble_forces", int64_t{kSquad} * rows,
                           {offsets, centres, rows, outgoing_, vectors, by_vector, per_row, forces,
                            virials, group_virials});
   }

@@ -77,8 +77,9 @@ class Step {
     if (results.row_virials) hand_over<9>(virials_, graph_.rows, results.row_virials);
     if (results.grades) hand_over<1>(grades_, graph_.centres, results.grades);
     std::fill_n(results.virial, 9, 0.0);
-    for (int i = 0; i < 9 * Queue::groups_for(graph_.rows); ++i)
-      results.virial[i % 9] += group_virials_.host()[i];
+    for (int64_t at = 0; at < group_virials_.size(); at += 9) {
+      for (int k = 0; k < 9; ++k) results.virial[k] += group_virials_.host()[at + k];
+    }
   }
 
   void read_descriptors(Real* by_atom) {

@@ -11,6 +11,7 @@
 namespace ictp::gpu {
 
 constexpr int kThreads = 64;  // of a work-group: a wavefront of AMD's, or two warps
+constexpr int kSquad = 8;     // threads that share the edges of a row
 
 struct DeviceInfo {
   std::string name, driver, identity;

@@ -112,6 +112,35 @@ struct __align__(16) real4 {
 #define THREAD_IN_LAUNCH (GROUP * THREADS + THREAD)
 #define TEAM_IN_LAUNCH (GROUP * TEAMS + OWN_TEAM)
 
+// Work on a row's edges, which has no channels, goes to a squad of SQUAD threads.
+#define SQUAD_IN_LAUNCH (GROUP * (THREADS / SQUAD) + (int)((unsigned)THREAD / SQUAD))
+#define SEAT ((int)((unsigned)THREAD % SQUAD))
+
+// The sum of a squad's values. `before` gets that of the seats below this one. The whole cohort
+// must call it together. `pool` has a place for each thread of the group.
+DEVICE real squad_sum(LOCAL real* pool, real value, real* before) {
+  *before = 0;
+#ifdef SPAN
+#pragma unroll
+  for (int distance = 1; distance < SQUAD; distance *= 2) {
+    const real other = SHUFFLE_XOR(value, distance);
+    *before += THREAD & distance ? other : 0;
+    value += other;
+  }
+  return value;
+#else
+  pool[THREAD] = value;
+  SYNC;
+  real sum = 0;
+  for (int seat = 0; seat < SQUAD; ++seat) {
+    if (seat == SEAT) *before = sum;
+    sum += pool[THREAD - SEAT + seat];
+  }
+  SYNC;
+  return sum;
+#endif
+}
+
 // `width` is a multiple of TEAM.
 #define EACH_CHANNEL(c, width) \
   for (int c = MEMBER, left = (width); left > 0; c += TEAM, left -= TEAM)

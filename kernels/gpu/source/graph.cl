@@ -108,40 +108,55 @@ KERNEL add_rows(INPUT(int) offsets, INPUT(int) places, int count, int width, INP
   }
 }
 
-// A thread sums the force and the virial of one row. The host adds the groups' virials in float64.
+// Takes d ⊗ G of an edge from `virial`.
+DEVICE void take_virial(INPUT(real) vectors, INPUT(real) gradients, Index edge, real* virial) {
+#pragma unroll
+  for (int k = 0; k < 9; ++k) virial[k] -= vectors[3 * edge + k / 3] * gradients[3 * edge + k % 3];
+}
+
+// A squad sums the force of one row, and if `per_atom` the virial of the edges that it sends. The
+// total virial is summed where the edges lie, and the host adds the groups' parts in float64.
 KERNEL assemble_forces(INPUT(int) offsets, int centres, int rows, INPUT(int) outgoing,
                        INPUT(real) vectors, INPUT(real) gradients, int per_atom,
                        OUTPUT(real) forces, OUTPUT(real) virials, OUTPUT(real) group_virials) {
-  SHARED real shares[9 * THREADS];
-  const int row = THREAD_IN_LAUNCH;
-  real force[3] = {0, 0, 0}, virial[9] = {0, 0, 0, 0, 0, 0, 0, 0, 0};
-  for (int edge = offsets[min(row, centres)], end = offsets[min(row + 1, centres)]; edge < end;
-       ++edge) {
+  SHARED real pool[THREADS], shares[9 * THREADS / SQUAD];
+  const int row = SQUAD_IN_LAUNCH, writes = row < rows && SEAT == 0;
+  real force[3] = {0, 0, 0}, virial[9] = {0, 0, 0, 0, 0, 0, 0, 0, 0}, unused;
+  for (int edge = offsets[min(row, centres)] + SEAT, end = offsets[min(row + 1, centres)];
+       edge < end; edge += SQUAD) {
 #pragma unroll
     for (int a = 0; a < 3; ++a) force[a] += gradients[3 * (Index)edge + a];
-  }
-#pragma unroll 2
-  for (int place = FIRST_SENT(min(row, rows)), end = FIRST_SENT(min(row + 1, rows)); place < end;
-       ++place) {
-    const Index edge = 3 * (Index)outgoing[place];
-#pragma unroll
-    for (int b = 0; b < 3; ++b) {
-      const real gradient = gradients[edge + b];
-      force[b] -= gradient;
-#pragma unroll
-      for (int a = 0; a < 3; ++a) virial[3 * a + b] -= vectors[edge + a] * gradient;
-    }
+    take_virial(vectors, gradients, edge, virial);
   }
 #pragma unroll
   for (int k = 0; k < 9; ++k) {
-    if (row < rows && k < 3) forces[3 * (Index)row + k] = force[k % 3];
-    if (row < rows && per_atom) virials[9 * (Index)row + k] = virial[k];
-    shares[9 * THREAD + k] = virial[k];
+    const real sum = squad_sum(pool, virial[k], &unused);
+    if (SEAT == 0) shares[THREAD / SQUAD * 9 + k] = sum;
+    virial[k] = 0;
+  }
+  for (int place = FIRST_SENT(min(row, rows)) + SEAT, end = FIRST_SENT(min(row + 1, rows));
+       place < end; place += SQUAD) {
+    const Index edge = outgoing[place];
+#pragma unroll
+    for (int a = 0; a < 3; ++a) force[a] -= gradients[3 * edge + a];
+    if (per_atom) take_virial(vectors, gradients, edge, virial);
+  }
+#pragma unroll
+  for (int a = 0; a < 3; ++a) {
+    const real sum = squad_sum(pool, force[a], &unused);
+    if (writes) forces[3 * (Index)row + a] = sum;
+  }
+  if (per_atom) {
+#pragma unroll
+    for (int k = 0; k < 9; ++k) {
+      const real sum = squad_sum(pool, virial[k], &unused);
+      if (writes) virials[9 * (Index)row + k] = sum;
+    }
   }
   SYNC_GROUP;
   if (THREAD < 9) {
     real sum = 0;
-    for (int other = 0; other < THREADS; ++other) sum += shares[9 * other + THREAD];
+    for (int squad = 0; squad < THREADS / SQUAD; ++squad) sum += shares[9 * squad + THREAD];
     group_virials[9 * (Index)GROUP + THREAD] = sum;
   }
 }

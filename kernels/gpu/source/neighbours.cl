@@ -1,5 +1,5 @@
 // From positions to a neighbour list with a skin, and at each step from that list to edges. Both
-// take a thread for each centre, and run twice: they count, and once there is room, they fill.
+// run twice: they count, and once there is room, they fill.
 //
 // A row is an atom of this rank, or an atom of another, however many images it has here. The first
 // rows are the centres. The edges of centre i are offsets[i] to offsets[i + 1]. Each row also lists
@@ -60,36 +60,48 @@ KERNEL list_neighbours(INPUT(Coordinate) positions, INPUT(int) bin_of_atom, INPU
   if (!fills) counts[atom] = count, marks[atom] = has_remote;
 }
 
-// Keeps the listed neighbours within the cutoff. `counts` has the edges of each centre, and then
-// those that each row sends, and `offsets` their running sum. The second run counts the sent edges
-// down again, which leaves zeros for the next step.
+// A squad keeps a centre's listed neighbours within the cutoff. `counts` has the edges of each
+// centre, and then those that each row sends, and `offsets` their running sum. The second run
+// counts the sent edges down again, which leaves zeros for the next step.
 KERNEL select_edges(TABLE real* RESTRICT tables, INPUT(Coordinate) positions,
                     INPUT(int) atom_of_row, INPUT(int) row_of_atom, INPUT(int) starts,
                     INPUT(unsigned) entries, int skipped, int centres, int fills,
                     GLOBAL int* counts, INPUT(int) offsets, OUTPUT(int) senders,
                     OUTPUT(real) vectors, OUTPUT(int) unsorted) {
-  const int centre = THREAD_IN_LAUNCH;
-  if (centre >= centres) return;
-  const int atom = atom_of_row[centre];
+  SHARED real pool[THREADS];
+  const int centre = SQUAD_IN_LAUNCH, is_live = centre < centres;
+  const int atom = atom_of_row[min(centre, centres - 1)];
   ORIGIN_AT(atom);
   const real limit = tables[CUTOFF] * tables[CUTOFF];
-  int edge = fills ? offsets[centre] : 0;
-  for (int place = starts[atom], end = starts[atom + 1]; place < end; ++place) {
-    const unsigned entry = entries[place];
+  const int begin = starts[atom], listed = is_live ? starts[atom + 1] - begin : 0;
+  int most = 0;  // of the cohort, whose squads must take their steps together
+  const int leader = centre - centre % (COHORT / SQUAD);
+  for (int row = leader; row < min(leader + COHORT / SQUAD, centres); ++row)
+    most = max(most, starts[atom_of_row[row] + 1] - starts[atom_of_row[row]]);
+
+  int edges = fills && is_live ? offsets[centre] : 0;
+  for (int start = 0; start < most; start += SQUAD) {
+    const int is_listed = start + SEAT < listed;
+    const unsigned entry = is_listed ? entries[begin + start + SEAT] : atom;
     const int other = entry & 0x1fffffff;
-    real vector[3];
-    if (!(separation(positions, other, origin, vector) < limit) || skipped >> (entry >> 30) & 1)
-      continue;
-    const int row = row_of_atom[other], left = COUNT(counts + centres + row, fills ? -1 : 1);
+    real vector[3], before;
+    const int is_edge = (separation(positions, other, origin, vector) < limit) & is_listed &
+                        ~(skipped >> (entry >> 30));
+    const int found = (int)squad_sum(pool, is_edge, &before), edge = edges + (int)before;
+    edges += found;
+    if (!is_edge) continue;
+    const int row = row_of_atom[other];
     if (fills) {
       senders[edge] = row;
 #pragma unroll
       for (int a = 0; a < 3; ++a) vectors[3 * (Index)edge + a] = vector[a];
+      const int left = COUNT(counts + centres + row, -1);
       unsorted[offsets[centres + row] - offsets[centres] + left - 1] = edge;
+    } else {
+      COUNT(counts + centres + row, 1);
     }
-    ++edge;
   }
-  if (!fills) counts[centre] = edge;
+  if (!fills && is_live && SEAT == 0) counts[centre] = edges;
 }
 
 // The running sum of `count` numbers, in two launches. A thread takes `run` of them, and a group a
