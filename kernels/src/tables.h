@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 #include <string>
+#include <string_view>
 #include <type_traits>
 #include <vector>
 
@@ -15,8 +16,8 @@ namespace ictp {
 using Shape = std::vector<int64_t>;
 constexpr int64_t kAny = -1;  // in a shape: any length but 0
 
-inline void require(bool condition, const std::string& otherwise) {
-  if (!condition) throw std::runtime_error(otherwise);
+inline void require(bool condition, std::string_view otherwise) {
+  if (!condition) throw std::runtime_error(std::string(otherwise));
 }
 
 inline void require_kernel(bool exists, const std::string& otherwise) {
