@@ -41,7 +41,6 @@ SECTIONS = {
     "peak": peak.peak,
     "network": network.network,
     "cluster": cluster.cluster,
-    "gpu-counts": gpu.counts,
     "gpu-costs": gpu.costs,
     "study": study.study,
     "training-size": training.training_size,

@@ -1,8 +1,9 @@
 #!/bin/bash
 # LAMMPS on several nodes, with four MPI ranks for each GPU:  sbatch gpu_job.slurm in.alloy
 # NOT RUN under Slurm by us, who have no cluster. See README.md beside this file.
-# A rank uses one core, and one core cannot keep a large GPU busy. Turn on MPS as your site's guide
-# says. Without it, a GPU in exclusive-process mode takes only one task. See docs/gpu.md.
+# A rank uses one core, and one core cannot keep a large GPU busy. Take fewer ranks if each would
+# have under 30,000 atoms. Without MPS, a GPU in exclusive-process mode takes only one task.
+# See docs/gpu.md.
 #
 #SBATCH --job-name=ictp
 #SBATCH --nodes=2

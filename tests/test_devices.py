@@ -10,6 +10,7 @@ import torch
 
 from helpers import random_model
 from ictp import ICTPCalculator, ICTPError
+from ictp.cli import main
 from ictp.engines import devices
 from ictp.engines.devices import find_device, unused_gpu_notice
 from ictp.model import save_checkpoint
@@ -137,3 +138,12 @@ def test_triton_is_left_out_where_it_cannot_compile(machine, monkeypatch, variab
         monkeypatch.setenv(name, value)
     find_device("cuda")
     assert triton.enabled == stays
+
+
+def test_a_gpu_that_is_taken_gives_a_message(monkeypatch, capsys):
+    def refuse(*_):
+        raise RuntimeError("CUDA error: CUDA-capable device(s) is/are busy or unavailable\nSearch")
+
+    monkeypatch.setattr("ictp.cli.train.run", refuse)
+    assert main(["train"]) == 1
+    assert capsys.readouterr().err.endswith("unavailable. See nvidia-smi, or use --device cpu.\n")

@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -64,15 +63,6 @@ def recorded() -> Iterator[list[dict[str, Any]]]:
         finally:
             del os.environ["PTX_LOG"]
         events += map(json.loads, log)
-
-
-def by_kernel(events: list[dict[str, Any]]) -> dict[str, Counter[str]]:
-    """The sums of "instructions", "requested_bytes" and "distinct_bytes"."""
-    sums: dict[str, Counter[str]] = defaultdict(Counter)
-    for event in events:
-        if "instructions" in event:
-            sums[event["event"]].update({k: v for k, v in event.items() if k != "event"})
-    return dict(sums)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 // The Loader's choice of a GPU for the native engine.
 #include <algorithm>
 
+#include "atom.h"
 #include "comm.h"
 #include "common/text.h"
 #include "pair/engine_library.h"
@@ -44,6 +45,7 @@ Loader::GpuAttempt Loader::try_gpu(const ModelFile& model, const Settings& setti
                                    Precision precision) const {
   // Beyond it the ranks' cores come near a GPU that must keep switching between them.
   constexpr int kMostRanksPerGpu = 8;
+  constexpr int kFewAtoms = 30000;  // of a rank; the switches then cost more than its core gains
   const bool is_auto = settings.device == Settings::Device::kAuto;
   const Offer offer = find_gpus(settings);
   if (offer.gpus.empty()) return {nullptr, offer.fault};
@@ -51,10 +53,11 @@ Loader::GpuAttempt Loader::try_gpu(const ModelFile& model, const Settings& setti
   const int index = choose_gpu(place, static_cast<int>(offer.gpus.size()));
   const Gpu& gpu = offer.gpus[index];
   const char* backend = offer.backend == Backend::kCuda ? "cuda" : "opencl";
-  if (const int sharing = most_sharing(gpu); is_auto && sharing > kMostRanksPerGpu) {
+  const int sharing = most_sharing(gpu);
+  if (is_auto && sharing > kMostRanksPerGpu) {
     log(text("ICTP: device auto stays on the CPU, since ", sharing,
-             " ranks would share a GPU. Run ", "about four for each GPU, or give device ",
-             backend));
+             " ranks would share a GPU. Run up to ", kMostRanksPerGpu,
+             " for each GPU, or give device ", backend));
     return {nullptr, "", true};
   }
   const bool is_borrowed = !settings.precision && precision != model.info().precision;
@@ -71,6 +74,10 @@ Loader::GpuAttempt Loader::try_gpu(const ModelFile& model, const Settings& setti
   if (!attempt.fault.empty()) return {nullptr, attempt.fault};
   log(text("ICTP: engine native, device ", backend, ", precision ", name_of(precision)));
   log_placement(place, text(backend, ":", index, visibility(), ", ", gpu.name));
+  if (sharing > 1 && atom->natoms > 0 && atom->natoms < int64_t{kFewAtoms} * comm->nprocs) {
+    log(text("ICTP: ", sharing, " ranks share a GPU. With under ", kFewAtoms,
+             " atoms each, fewer ranks are faster"));
+  }
   return attempt;
 }
 

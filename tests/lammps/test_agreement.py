@@ -65,7 +65,7 @@ def test_per_atom_values_sum_to_the_totals(lmp, engine, model):
 def test_threads_and_workspace_change_nothing(lmp, engine, model):
     load(lmp, alloy((4, 3, 3)), "neighbor 6 bin")  # a list that takes several workspaces to filter
     log = lmp.send(model.pair(f"{engine} threads 3 workspace 1"))
-    assert ("3 threads per rank" in log) == ("device cpu" in log)
+    assert ("3 threads per rank" in log) == ("device cpu" in log or "engine torch" in log)
     assert_follows(observe(lmp), model)
 
 

@@ -47,6 +47,12 @@ def test_auto_stays_on_the_cpu_where_ranks_far_outnumber_gpus(tmp_path, model):
         assert "9 ranks would share a GPU" in log and "device cpu" in log
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_ranks_that_share_a_gpu_for_a_small_cell_are_told(tmp_path, model, count):
+    with with_cuda(tmp_path, count) as lmp:
+        assert ("fewer ranks are faster" in lmp.send(model.pair(""))) == (count == 2)
+
+
 def test_auto_never_takes_a_cpu_through_opencl(tmp_path, model, pocl):
     with with_cuda(tmp_path, 1, PTX_GPUS="0") as lmp:
         assert "device cpu" in lmp.send(model.pair(""))

@@ -47,6 +47,8 @@ def test_grades_of_boundary_and_interior(lmp, engine, models):
 
 def test_runs_repeat_bit_for_bit(lmp, engine, models):
     """Each rank's atoms go to both of the others, whose gradients may come back in any order."""
+    if engine == "engine torch device cuda":
+        pytest.skip("torch's sums on a GPU are atomic, and their order changes")
 
     def forces():
         load(lmp, alloy(), "processors * 1 1")

@@ -74,10 +74,13 @@ def _run(words: list[str]) -> int:
         print(f"ictp: error: {error}", file=sys.stderr)
         return 1
     except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not _NO_MEMORY.search(str(error)):
+        if isinstance(error, MemoryError) or _NO_MEMORY.search(str(error)):
+            cause = "The memory ran out. Use a smaller model, smaller batches or fewer frames."
+        elif str(error).startswith("CUDA error"):
+            cause = f"{str(error).splitlines()[0]}. See nvidia-smi, or use --device cpu."
+        else:
             raise
-        advice = "Use a smaller model, smaller batches or fewer frames."
-        print(f"ictp: error: The memory ran out. {advice}", file=sys.stderr)
+        print(f"ictp: error: {cause}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("ictp: interrupted", file=sys.stderr)
