@@ -21,6 +21,7 @@ add_compile_options(-Wall -Wextra)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter)
 find_package(OpenMP)
+find_package(Threads REQUIRED)
 
 set(package "${CMAKE_CURRENT_SOURCE_DIR}/../python")
 set(generated "${CMAKE_CURRENT_BINARY_DIR}/convolutions.inc"
@@ -34,15 +35,13 @@ add_custom_command(
   VERBATIM)
 add_custom_target(ictp_generated DEPENDS ${generated})
 
-add_library(ictp_kernels SHARED src/api.cpp src/assembly.cpp)
+add_library(ictp_kernels SHARED src/api.cpp src/assembly.cpp src/team.cpp)
 target_include_directories(ictp_kernels PUBLIC include)
 target_compile_definitions(ictp_kernels PRIVATE ICTP_HIGHEST_LEVEL=${highest_level})
 add_subdirectory(gpu)
-target_link_libraries(ictp_kernels PRIVATE ictp_gpu ${CMAKE_DL_LIBS})
-if(OpenMP_CXX_FOUND)
+target_link_libraries(ictp_kernels PRIVATE ictp_gpu Threads::Threads ${CMAKE_DL_LIBS})
+if(OpenMP_CXX_FOUND)  # only to ask which cores it has bound the process to
   target_link_libraries(ictp_kernels PRIVATE OpenMP::OpenMP_CXX)
-else()
-  message(WARNING "The compiler has no OpenMP, so the native engine will run on one thread.")
 endif()
 
 foreach(level RANGE ${highest_level})

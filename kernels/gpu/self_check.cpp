@@ -80,11 +80,12 @@ Outcome on_cpu(ictp_model& model, const Cluster& cluster, bool graded) {
                            graded ? found.grades.data() : nullptr, nullptr, moments.data()};
   const int status = ictp_compute(&model, &request, &result);
   require(status == 0, ictp_last_error());
+  const ictp_structures whole{&graph, 1, &graph.centres, 1, type};
   for (int axis = 0; axis < 3; ++axis) {
-    ictp_assemble(&graph, type, &moments[axis * vectors.size()], &found.moments[axis * 3 * kAtoms],
+    ictp_assemble(&whole, &moments[axis * vectors.size()], &found.moments[axis * 3 * kAtoms],
                   found.virial.data(), nullptr);
   }
-  ictp_assemble(&graph, type, gradients.data(), found.forces.data(), found.virial.data(),
+  ictp_assemble(&whole, gradients.data(), found.forces.data(), found.virial.data(),
                 found.virials.data());
   return found;
 }

@@ -14,7 +14,7 @@ extern "C" {
 #define ICTP_API __attribute__((visibility("default")))
 
 // Raise it with any change to a record or a function, here or in ictp_device.h.
-enum { ICTP_KERNELS_VERSION = 1 };
+enum { ICTP_KERNELS_VERSION = 2 };
 
 enum { ICTP_OK = 0, ICTP_FAILED = 1, ICTP_NO_KERNEL = 2 };
 enum { ICTP_FLOAT32 = 0, ICTP_FLOAT64 = 1, ICTP_INT64 = 2 };
@@ -91,6 +91,11 @@ ICTP_API int64_t ictp_memory_usage(const ictp_model* model);
 // are then not faulted in again at every use.
 ICTP_API void ictp_keep_freed_memory(void);
 
+// Calls work(context, part) for each of `parts`, on as many threads if the machine has cores to
+// spare. The caller does part 0. `work` must neither throw nor call this function.
+typedef void (*ictp_work)(void* context, int64_t part);
+ICTP_API void ictp_in_parallel(int64_t parts, ictp_work work, void* context);
+
 // One layer of a graph's centres, forward only, on features that the caller keeps. After a local
 // change, that gives new energies for the price of the atoms that feel it. Any atom of the graph
 // may send, so a caller can put a few centres before all of its atoms. Rows are as wide as
@@ -154,10 +159,25 @@ ICTP_API void ictp_select_edges(const ictp_pairs* pairs, const double* positions
                                 const double* cell, double cutoff, int32_t type, int64_t* offsets,
                                 int32_t* senders, void* vectors);
 
-// Writes forces [atoms][3] and the symmetric virial (xx, yy, zz, yz, xz, xy). `atom_virials` is
-// [atoms][6] or null. `type` is that of the graph's vectors and of their gradients.
-ICTP_API void ictp_assemble(const ictp_graph* graph, int32_t type, const void* edge_gradients,
-                            double* forces, double* virial, double* atom_virials);
+// A graph whose centres are those of some structures, one after the other. No edge joins two of
+// them, so each thread takes whole structures.
+typedef struct {
+  const ictp_graph* graph;
+  int64_t count;
+  const int64_t* centres;  // [count] of each structure
+  int64_t threads;
+  int32_t type;  // of the graph's vectors, and of all else that belongs to an edge
+} ictp_structures;
+
+// Writes forces [atoms][3] and symmetric virials [count][6], in the order xx, yy, zz, yz, xz, xy.
+// `atom_virials` is [atoms][6] or null.
+ICTP_API void ictp_assemble(const ictp_structures* structures, const void* edge_gradients,
+                            double* forces, double* virials, double* atom_virials);
+
+// Its transpose: from the gradients of a loss by the forces [atoms][3] and by the virials
+// [count][3][3], to that by the edge gradients.
+ICTP_API void ictp_assemble_backward(const ictp_structures* structures, const double* by_forces,
+                                     const double* by_virials, void* by_edge_gradients);
 
 #ifdef __cplusplus
 }

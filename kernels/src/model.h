@@ -1,10 +1,9 @@
 // A whole model: up through the layers, then down again, with an exchange between each two.
 #pragma once
 
-#include <exception>
-
 #include "exchange.h"
 #include "grade.h"
+#include "ictp_parallel.h"
 #include "ictp_schedule.h"
 #include "worker.h"
 
@@ -97,7 +96,7 @@ class CpuModel final : public ictp_model {
                                  : static_cast<Real*>(result.descriptors);
     run(evaluation, exchange);
     if (!result.grades) return;
-    in_parallel([&](Worker<Real>& worker) {
+    each_worker([&](Worker<Real>& worker) {
       for (const auto [begin, end] : {worker.share.boundary, worker.share.interior}) {
         grade_->apply(plain_, graph.elements, evaluation.descriptors, begin, end, result.grades);
       }
@@ -108,16 +107,19 @@ class CpuModel final : public ictp_model {
                      const void* gradient_weights, void* vector_gradients,
                      const TableSet& table_gradients) override {
     prepare(graph, {}, threads);
-    for (auto& layer : layers_) {
-      for (auto* table : layer.learned()) table->clear_gradients(workers_.size());
-    }
+    std::vector<Packed<Real>*> learned;
+    for (auto& layer : layers_) std::ranges::copy(layer.learned(), std::back_inserter(learned));
+    for (auto* table : learned) table->count_threads(threads);
+    in_parallel(threads, [&](int64_t thread) {
+      for (auto* table : learned) table->clear_gradient(thread);
+    });
     Evaluation<Real> evaluation{dual_, tables_, graph, static_cast<Real*>(vector_gradients)};
     evaluation.tangents = static_cast<const Real*>(gradient_weights);
     evaluation.energy_weights = energy_weights;
     run(evaluation, {});
-    for (auto& layer : layers_) {
-      for (auto* table : layer.learned()) table->store_gradient(table_gradients);
-    }
+    in_parallel(threads, [&](int64_t thread) {
+      for (auto* table : learned) table->store_gradient(table_gradients, thread, threads);
+    });
   }
 
  private:
@@ -167,7 +169,7 @@ class CpuModel final : public ictp_model {
             all_below(graph.senders + inner, graph.offsets[graph.centres] - inner, graph.centres),
         "a centre outside the boundary has a ghost for a neighbour");
     workers_.resize(threads);
-    in_parallel([&](Worker<Real>& worker) {
+    each_worker([&](Worker<Real>& worker) {
       worker.thread = &worker - workers_.data();
       worker.share.assign(graph, exchange.boundary(), worker.thread, threads);
     });
@@ -207,7 +209,7 @@ class CpuModel final : public ictp_model {
                           reals(step.next_kept),
                           nullptr};
     workers_.resize(threads);
-    in_parallel([&](Worker<Real>& worker) {
+    each_worker([&](Worker<Real>& worker) {
       const int64_t part = worker.thread = &worker - workers_.data();
       worker.share.turn_to({graph.centres * part / threads, graph.centres * (part + 1) / threads});
       worker.forward(pass);
@@ -216,27 +218,12 @@ class CpuModel final : public ictp_model {
   }
 
   template <class Body>
-  void in_parallel(Body body) {
-    const int threads = workers_.size();
-    if (threads == 1) return body(workers_[0]);
-    std::vector<std::exception_ptr> failures(threads);
-#ifdef _OPENMP
-#pragma omp parallel for num_threads(threads) schedule(static, 1)
-#endif
-    for (int thread = 0; thread < threads; ++thread) {
-      try {
-        body(workers_[thread]);
-      } catch (...) {
-        failures[thread] = std::current_exception();
-      }
-    }
-    for (auto& failure : failures) {
-      if (failure) std::rethrow_exception(failure);
-    }
+  void each_worker(Body body) {
+    in_parallel(workers_.size(), [&](int64_t thread) { body(workers_[thread]); });
   }
 
   void merge_gradients(Range atoms) {
-    in_parallel([&](Worker<Real>& worker) {
+    each_worker([&](Worker<Real>& worker) {
       for (const auto& other : workers_) worker.share.merge(other.share, atoms);
     });
   }
@@ -266,7 +253,7 @@ class CpuModel final : public ictp_model {
       made(sweep).kept.reserve(evaluation.graph.centres * kept * copies(sweep));
       Real* rows = made(sweep).sent.reserve(evaluation.graph.atoms * width(sweep));
       if (!sweep.backward) return;
-      model.in_parallel([&](Worker<Real>& worker) { worker.share.start(rows, width(sweep)); });
+      model.each_worker([&](Worker<Real>& worker) { worker.share.start(rows, width(sweep)); });
     }
 
     void work(Sweep sweep, Part part) const {
@@ -278,7 +265,7 @@ class CpuModel final : public ictp_model {
       const Pass<Real> pass{evaluation,        model.layers_[sweep.layer], sweep.layer,
                             below.sent.data(), below.kept.data(),          above.sent.data(),
                             above.kept.data(), made(sweep).kept.data()};
-      model.in_parallel([&](Worker<Real>& worker) {
+      model.each_worker([&](Worker<Real>& worker) {
         const auto [begin, end] = worker.share.interior;
         const Range all = part.is_boundary ? worker.share.boundary
                                            : Range{Part::at(part.from, begin, end),

@@ -90,21 +90,24 @@ class Packed {
       value += lanes_;
     }
   }
-  void clear_gradients(int threads) {
-    gradients_.resize(threads);
-    for (auto& gradient : gradients_) gradient.zeros(size());
-  }
-  // Writes the sum of the threads' gradients, if `tables` asks for this one.
-  void store_gradient(const TableSet& tables) const {
+  void count_threads(int threads) { gradients_.resize(threads); }
+  void clear_gradient(int thread) { gradients_[thread].zeros(size()); }
+
+  // Writes a part of the sum of the threads' gradients, if `tables` asks for this one. Each entry
+  // of the table must lie in one vector.
+  void store_gradient(const TableSet& tables, int64_t part, int64_t parts) const {
     if (!tables.find(name_)) return;
-    const Table<Real> table = tables.get<Real>(name_, shape_);
-    std::fill_n(table.data, table.size(), 0);
-    for (const auto& gradient : gradients_) {
-      const Real* __restrict value = gradient.data();
-      for (const auto& [first, count] : runs_) {
-        for (int64_t lane = 0; lane < count; ++lane)
-          table.data[first + lane * stride_] += value[lane];
-        value += lanes_;
+    Real* __restrict table = tables.get<Real>(name_, shape_).data;
+    const int64_t begin = runs_.size() * part / parts, end = runs_.size() * (part + 1) / parts;
+    Real* __restrict sum = gradient(0);
+    for (int thread = 1; thread < std::ssize(gradients_); ++thread) {
+      const Real* __restrict more = gradient(thread);
+      for (int64_t i = begin * lanes_; i < end * lanes_; ++i) sum[i] += more[i];
+    }
+    for (int64_t run = begin; run < end; ++run) {
+      const auto [first, count] = runs_[run];
+      for (int64_t lane = 0; lane < count; ++lane) {
+        table[first + lane * stride_] = sum[run * lanes_ + lane];
       }
     }
   }

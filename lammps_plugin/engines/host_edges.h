@@ -11,7 +11,7 @@
 #include "engines/step_array.h"
 #include "ictp_forces.h"
 #include "ictp_foreign_atoms.h"
-#include "ictp_kernels.h"
+#include "ictp_parallel.h"
 
 namespace ictp {
 
@@ -31,13 +31,13 @@ class HostEdges {
     if (atoms.neighbours.rebuilt) split(atoms);
     int64_t* offsets = offsets_.hold(atoms.centres + 1);
     offsets[0] = 0;
-    in_parallel([&](Part& part) { find_senders(atoms, part, offsets + 1); });
+    each_part([&](Part& part) { find_senders(atoms, part, offsets + 1); });
     std::partial_sum(offsets, offsets + atoms.centres + 1, offsets);
     const int64_t edges = offsets[atoms.centres];
     senders_.hold(edges);
     vectors_.hold(3 * edges);
     gradients_.hold(3 * edges);
-    in_parallel([&](Part& part) { write_edges(atoms, part); });
+    each_part([&](Part& part) { write_edges(atoms, part); });
     return {atoms.centres, order.rows(), elements, offsets, senders_.data(), vectors_.data()};
   }
 
@@ -97,9 +97,8 @@ class HostEdges {
   };
 
   template <typename Work>
-  void in_parallel(Work work) {
-#pragma omp parallel for num_threads(threads_) schedule(static) if (threads_ > 1)
-    for (int index = 0; index < threads_; ++index) work(parts_[index]);
+  void each_part(Work work) {
+    in_parallel(threads_, [&](int64_t index) { work(parts_[index]); });
   }
 
   void split(const Atoms& atoms) {
@@ -172,14 +171,14 @@ class HostEdges {
     const auto slice = [&](const Part& part, int side) {
       return atoms.count * (&part - parts_.data() + side) / threads_;
     };
-    in_parallel([&](Part& part) {
+    each_part([&](Part& part) {
       std::fill(total + kWidth * slice(part, 0), total + kWidth * slice(part, 1), 0.0);
     });
     if (threads_ == 1) {
       return each_centre(parts_[0], gradients, add,
                          [total](int64_t atom) { return total + kWidth * atom; });
     }
-    in_parallel([&](Part& part) {
+    each_part([&](Part& part) {
       part.foreign.clear();
       part.sums.clear();
       each_centre(part, gradients, add, [&](int64_t atom) {
@@ -192,7 +191,7 @@ class HostEdges {
         return part.sums.data() + first;
       });
     });
-    in_parallel([&](Part& part) {
+    each_part([&](Part& part) {
       const int64_t begin = slice(part, 0), end = slice(part, 1);
       for (const Part& other : parts_) {
         for (int64_t place = 0; place < other.foreign.size(); ++place) {

@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from ictp import ICTPError
 from ictp.config.training import TrainConfig
 from ictp.train import Trainer
-from ictp.train.fitting.loss import common_error
+from ictp.train.fitting.loss import Labels
 from ictp.train.predict import predict_frames
 from ictp.train.samples import collate, labelled_forces
 from ictp.train.splits import split_frames
@@ -232,7 +232,8 @@ def test_the_common_error_is_the_offset_of_least_loss(tiny, make_frames, seed, d
         return summed_loss(trainer.samples, trainer.config, energy, *others).item()
 
     best = minimize_scalar(loss)
-    assert common_error(trainer.samples, errors, trainer.config) == pytest.approx(best.x, abs=2e-5)
+    found = Labels.of(trainer.samples).common_error(errors, trainer.config)
+    assert found == pytest.approx(best.x, abs=2e-5)
 
 
 def test_the_energy_zero_floats_at_first_and_is_held_at_the_end(tiny, make_frames):

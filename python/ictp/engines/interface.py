@@ -12,10 +12,8 @@ import torch
 from ase import Atoms
 from torch import Tensor
 
-from ictp.engines.native.assembly import PairList, assemble_forces
+from ictp.engines.native.pair_list import PairList
 from ictp.engines.tables import Tables
-
-_FROM_VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 
 
 class EdgeBatch(NamedTuple):
@@ -25,7 +23,7 @@ class EdgeBatch(NamedTuple):
     offsets: np.ndarray
     senders: np.ndarray
     vectors: np.ndarray  # in the precision of the tables
-    atom_counts: np.ndarray  # (structures,)
+    atom_counts: np.ndarray  # (structures,) int64
 
     def listed(self) -> "EdgeBatch":
         return self
@@ -100,22 +98,3 @@ class TrainableEngine(Engine):
         self, elements: Tensor, offsets: Tensor, centres: Tensor, senders: Tensor, vectors: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Energies (atoms,) and edge gradients (edges, 3), for a caller's own use of autograd."""
-
-
-def sum_edges(
-    batch: EdgeBatch, energies: np.ndarray, gradients: np.ndarray, with_virials: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
-    """The first five parts of `Found`, from the energy's gradient by each edge vector."""
-    counts = batch.atom_counts
-    forces, virial, virials = assemble_forces(
-        batch.offsets, batch.senders, batch.vectors, gradients, with_virials or len(counts) > 1
-    )
-    if len(counts) == 1:
-        return energies.sum(keepdims=True), energies, forces, virial[_FROM_VOIGT][None], virials
-    assert virials is not None
-    energy, virial = np.zeros(len(counts)), np.zeros((len(counts), 6))
-    filled = counts > 0
-    firsts = (np.cumsum(counts) - counts)[filled]
-    energy[filled] = np.add.reduceat(energies, firsts)
-    virial[filled] = np.add.reduceat(virials, firsts)
-    return energy, energies, forces, virial[:, _FROM_VOIGT], virials

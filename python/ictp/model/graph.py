@@ -56,15 +56,12 @@ class Graph:
 
 def join_graphs(graphs: Sequence[Graph], dtype: DTypeLike) -> EdgeBatch:
     """All graphs as one, with the vectors in `dtype`."""
-    offsets, senders, atoms, edges = [np.zeros(1, np.int64)], [], 0, 0
-    for graph in graphs:
-        offsets.append(graph.offsets[1:] + edges)
-        senders.append(graph.senders + atoms)
-        atoms, edges = atoms + len(graph.elements), edges + len(graph.senders)
-    return EdgeBatch(
-        np.concatenate([graph.elements for graph in graphs]),
-        np.concatenate(offsets),
-        np.concatenate(senders, dtype=np.int32),
-        np.concatenate([graph.vectors for graph in graphs], dtype=dtype),
-        np.array([len(graph.elements) for graph in graphs]),
-    )
+    atoms = np.array([len(graph.elements) for graph in graphs], np.int64)
+    edges = np.array([len(graph.senders) for graph in graphs], np.int64)
+    offsets = np.concatenate([[0], *(graph.offsets[1:] for graph in graphs)])
+    offsets[1:] += (edges.cumsum() - edges).repeat(atoms)
+    senders = np.concatenate([graph.senders for graph in graphs], dtype=np.int32)
+    senders += (atoms.cumsum() - atoms).astype(np.int32).repeat(edges)
+    elements = np.concatenate([graph.elements for graph in graphs])
+    vectors = np.concatenate([graph.vectors for graph in graphs], dtype=dtype)
+    return EdgeBatch(elements, offsets, senders, vectors, atoms)

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 import torch
 
 from ictp.engines.devices import rounds_products, unused_gpu_notice, using_tf32
+from ictp.engines.threads import kernel_threads, using_threads
 from ictp.errors import ICTPError
 from ictp.model import Potential
 from ictp.train.check import Findings
@@ -57,9 +58,7 @@ def run_training(
         stack.enter_context(using_tf32(config.tf32))
         if notice := unused_gpu_notice(config.device):
             processes.say(notice)
-        if config.threads:
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(config.threads)
+        stack.enter_context(using_threads(config.threads, native=config.engine != "torch"))
         processes.on_first(lambda: folder.check(resume, overwrite))
         findings = Findings(**origin.state["findings"]) if origin.state else None
         splits = make_splits(
@@ -111,7 +110,7 @@ def _describe(trainer: Trainer, splits: Splits) -> str:
         f"{config.model.dtype}, engine {model.engine}"
         + (f" ({prepared.fallback})" if prepared.fallback else ""),
         f"Training for {' or '.join(limits)} in batches of {config.batch_size} on "
-        f"{processes.device}; processes: {processes.size}, threads: {torch.get_num_threads()}",
+        f"{processes.device}; processes: {processes.size}, threads: {kernel_threads()}",
     ]
     on_gpu = processes.device.type == "cuda"
     if on_gpu and config.model.dtype == "float32" and rounds_products(processes.device):

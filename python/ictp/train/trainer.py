@@ -21,7 +21,7 @@ from ictp.model.potential import current_engine
 from ictp.train.device_choice import on_faster_device
 from ictp.train.domain import fit_domain, spread
 from ictp.train.fitting.descent import Descent
-from ictp.train.fitting.loss import TALLY_SIZE, Errors, NonFiniteLoss, batch_of, common_error
+from ictp.train.fitting.loss import TALLY_SIZE, Errors, Labels, NonFiniteLoss, batch_of
 from ictp.train.fitting.optimisers import flatten_parameters
 from ictp.train.fitting.schedule import Progress, best_forces, overfits
 from ictp.train.preparation import Preparation
@@ -152,7 +152,7 @@ class Trainer:
 
     def gradient(self, samples: Sequence[Sample]) -> tuple[Tensor, np.ndarray]:
         """The flat gradient of this step's loss, and the samples' tally by the final weights."""
-        return self._differentiate(samples, lambda _: 0.0)
+        return self._differentiate(samples, lambda *_: 0.0)
 
     def _batch_gradient(self, batch: Sequence[Sample]) -> tuple[Tensor, np.ndarray]:
         """`gradient` of this process's share, with the batch's own energy zero if that floats."""
@@ -160,28 +160,28 @@ class Trainer:
         if not self.prepared.zero_floats:
             return self.gradient(batch[own])
 
-        def offset_of(own_errors: np.ndarray) -> float:
+        def offset_of(found: Errors | None, config: TrainConfig) -> float:
             errors = np.zeros(len(batch))
-            errors[own] = own_errors
-            config = self.progress.loss_config(self.config, self.batches)
+            errors[own] = found.energy if found else 0.0
+            labels = found.labels if found and self.processes.size == 1 else Labels.of(batch)
             with np.errstate(all="ignore"):  # `step` names a frame whose error is not finite
-                offset = common_error(batch, self.processes.total(errors), config)
+                offset = labels.common_error(self.processes.total(errors), config)
             return self.progress.zero_freedom(self.config, self.batches) * offset
 
         return self._differentiate(batch[own], offset_of)
 
     def _differentiate(
-        self, samples: Sequence[Sample], offset_of: Callable[[np.ndarray], float]
+        self, samples: Sequence[Sample], offset_of: Callable[[Errors | None, TrainConfig], float]
     ) -> tuple[Tensor, np.ndarray]:
-        """`offset_of` gives, from the energies' errors, the eV/atom that the loss forgives."""
+        """`offset_of` gives the eV/atom of the energies' errors that the loss forgives."""
+        config = self.progress.loss_config(self.config, self.batches)
         if not samples:
-            offset_of(np.zeros(0))  # the other processes wait for this one's share
+            offset_of(None, config)  # the other processes wait for this one's share
             return torch.zeros_like(self.weights), np.zeros(TALLY_SIZE)
         engine = current_engine(self.model)
         batch = batch_of(samples, self.anchors, self.model.config.dtype)
         errors = Errors.of(engine.evaluate(batch, Wanted(pull_back=True)), samples, self.anchors)
-        config = self.progress.loss_config(self.config, self.batches)
-        seeds = errors.without_offset(offset_of(errors.energy)).slopes(config)
+        seeds = errors.slopes(config, offset_of(errors, config))
         gradient = by_parameters(engine.tables, engine.pull_back(batch, seeds), self.parameters)
         return gradient, errors.tally(self.config)
 

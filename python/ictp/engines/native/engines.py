@@ -14,12 +14,13 @@ from ictp.engines.interface import (
     Seeds,
     TrainableEngine,
     Wanted,
-    sum_edges,
 )
 from ictp.engines.native.device import DeviceModel
 from ictp.engines.native.differentiable import NativeFunction
 from ictp.engines.native.model import NativeModel
+from ictp.engines.sums import edge_seeds, sum_edges
 from ictp.engines.tables import Tables, all_learned, descriptor_shape, table_arrays
+from ictp.engines.threads import kernel_threads
 
 
 @dataclass
@@ -45,7 +46,7 @@ class CpuEngine(TrainableEngine):
         energies, gradients = self.kernels.evaluate(
             *batch[:4], threads=self._threads(), grades=grades, descriptors=descriptors
         )
-        sums = sum_edges(batch, energies, gradients, wanted.virials)
+        sums = sum_edges(batch, energies, gradients, wanted.virials, self._threads())
         return Found(*sums, grades, descriptors)
 
     def pull_back(self, batch: EdgeBatch, seeds: Seeds) -> dict[str, Tensor]:
@@ -54,7 +55,7 @@ class CpuEngine(TrainableEngine):
         _, by_table = self.kernels.differentiate(
             *batch[:4],
             seeds.energy.repeat(batch.atom_counts),
-            _edge_seeds(batch, seeds),
+            edge_seeds(batch, seeds, self._threads()),
             names=names,
             threads=self._threads(),
             by_vectors=False,
@@ -68,7 +69,7 @@ class CpuEngine(TrainableEngine):
         return NativeFunction.apply(self, self._threads(), indices, vectors, *learned)
 
     def _threads(self) -> int:
-        return self.threads or torch.get_num_threads()
+        return self.threads or kernel_threads()
 
 
 class GpuEngine(Engine):
@@ -84,15 +85,3 @@ class GpuEngine(Engine):
         if not isinstance(batch, AtomsBatch):
             raise TypeError("The GPU's kernels list the edges themselves, and need the positions.")
         return self.kernels.evaluate(batch, wanted)
-
-
-def _edge_seeds(batch: EdgeBatch, seeds: Seeds) -> np.ndarray:
-    """The gradient of the loss by the edge gradients, which is the transpose of `sum_edges`."""
-    _, offsets, senders, vectors, atom_counts = batch
-    forces = seeds.forces.astype(vectors.dtype)
-    by_edge = forces.repeat(np.diff(offsets), axis=0) - forces.take(senders, axis=0)
-    strains = ((seeds.virial + seeds.virial.transpose(0, 2, 1)) / 2).astype(vectors.dtype)
-    ends = offsets[np.cumsum(atom_counts)].tolist()
-    for start, end, strain in zip([0, *ends], ends, strains, strict=False):
-        by_edge[start:end] -= vectors[start:end] @ strain
-    return by_edge

@@ -11,7 +11,7 @@ import numpy as np
 import ictp
 from ictp.errors import ICTPError
 
-KERNELS_VERSION = 1  # ICTP_KERNELS_VERSION of the headers that this module follows
+KERNELS_VERSION = 2  # ICTP_KERNELS_VERSION of the headers that this module follows
 NO_KERNEL = 2  # a status
 TYPE_CODES = {np.dtype("float32"): 0, np.dtype("float64"): 1, np.dtype("int64"): 2}
 
@@ -58,6 +58,16 @@ class PairsRecord(ctypes.Structure):
     )
 
 
+class StructuresRecord(ctypes.Structure):
+    _fields_ = (
+        ("graph", ctypes.POINTER(GraphRecord)),
+        ("count", c_int64),
+        ("centres", c_void_p),
+        ("threads", c_int64),
+        ("type", c_int32),
+    )
+
+
 _P = c_void_p
 _SIGNATURES: dict[str, tuple] = {  # the result, then the arguments
     "last_error": (c_char_p,),
@@ -71,7 +81,8 @@ _SIGNATURES: dict[str, tuple] = {  # the result, then the arguments
     "compute": (c_int, _P, _P, _P),
     "differentiate": (c_int, _P, _P, c_int, _P, _P, _P, _P, c_int64),
     "select_edges": (None, _P, _P, _P, c_double, c_int32, _P, _P, _P),
-    "assemble": (None, _P, c_int32, _P, _P, _P, _P),
+    "assemble": (None, _P, _P, _P, _P, _P),
+    "assemble_backward": (None, _P, _P, _P, _P),
     "device_plausible": (c_int, c_int),
     "device_list": (c_int, c_int, _P),
     "device_create": (_P, _P, c_int64, _P),

@@ -1,7 +1,6 @@
 """A model in the native engine."""
 
 import ctypes
-import os
 import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,8 +19,6 @@ from ictp.engines.native.library import (
     library,
 )
 from ictp.errors import ICTPError
-
-_FIRST_PROCESS = os.getpid()
 
 
 class UnsupportedModelError(ICTPError):
@@ -77,7 +74,7 @@ class NativeModel:
         """
         record, arrays = self._graph(*graph)
         energies, gradients = np.empty(record.atoms), np.empty_like(arrays[-1])
-        request = RequestRecord(ctypes.pointer(record), None, _usable(threads))
+        request = RequestRecord(ctypes.pointer(record), None, threads)
         result = ResultRecord(
             energies.ctypes.data,
             gradients.ctypes.data,
@@ -113,7 +110,7 @@ class NativeModel:
         status = library().ictp_differentiate(
             self._handle,
             ctypes.byref(record),
-            _usable(threads),
+            threads,
             *(None if array is None else array.ctypes.data for array in inputs),
             describe_tables(by_table),
             len(by_table),
@@ -130,11 +127,6 @@ class NativeModel:
         if len(offsets) != len(elements) + 1 or offsets[-1] != edges or vectors.shape != (edges, 3):
             raise ValueError("The arrays of the graph do not fit together.")
         return GraphRecord(len(elements), len(elements), *(a.ctypes.data for a in arrays)), arrays
-
-
-def _usable(threads: int) -> int:
-    """OpenMP's threads do not survive a fork, and the child would wait for them forever."""
-    return threads if os.getpid() == _FIRST_PROCESS else 1
 
 
 def _address(output: np.ndarray | None, shape: tuple[int, ...], dtype: DTypeLike) -> int | None:

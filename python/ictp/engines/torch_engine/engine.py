@@ -14,8 +14,8 @@ from ictp.engines.interface import (
     Seeds,
     TrainableEngine,
     Wanted,
-    sum_edges,
 )
+from ictp.engines.sums import sum_edges
 from ictp.engines.tables import Tables, all_learned, descriptor_shape, with_learned
 from ictp.engines.torch_engine.forces import sum_gradients
 from ictp.engines.torch_engine.grade import grade_descriptors

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
-import torch
 from ase import Atoms
 
 from ictp.config.reading import ReadOptions
 from ictp.config.training import TrainConfig
 from ictp.data.labels.dft_settings import ZERO_KEY
 from ictp.errors import ICTPError
+from ictp.engines.threads import using_threads
 from ictp.model import Graph
 from ictp.train.check.causes import explain
 from ictp.train.check.evidence import Evidence, spaced
@@ -66,9 +66,7 @@ def check_labels(
     used, reading = [getattr(config, f"{label}_weight") > 0 for label in LABELS], config.reading
     samples = [labelled_sample(*pair, config) for pair in zip(frames, graphs, strict=True)]
     samples = [replace(sample, weights=sample.weights * used) for sample in samples]
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the probes are too small to share
-    try:
+    with using_threads(1):  # the probes are too small to share
         evidence = Evidence.gather(samples, numbers)
         everything = np.arange(len(samples))
         files = sorted(_files(evidence, everything), key=len, reverse=True)[:_MOST_FILES]
@@ -79,8 +77,6 @@ def check_labels(
             for part in np.array_split(spaced(puzzling, _PART), min(2, len(puzzling))):
                 own = Evidence.gather([samples[place] for place in part], numbers)
                 _require_law(own, [np.arange(len(part))], reading, hard=True)
-    finally:
-        torch.set_num_threads(threads)
 
     findings, energies = Findings(), Energies(evidence)
     for place in np.flatnonzero(evidence.force_excess > 1):

@@ -8,7 +8,7 @@ energy term of a cell with fewer than `least_atoms` atoms counts that many times
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,10 +34,64 @@ def batch_of(samples: Sequence[Sample], anchors: Anchors, dtype: str) -> EdgeBat
 
 
 @dataclass(frozen=True)
+class Labels:
+    """Those of some samples, as arrays."""
+
+    atoms: np.ndarray  # (samples,)
+    volumes: np.ndarray  # (samples,), Å³
+    weights: np.ndarray  # (samples, 3), as in `Sample`
+    energy: np.ndarray  # (samples,)
+    forces: np.ndarray  # (atoms, 3)
+    virial: np.ndarray  # (samples, 9)
+    counted: np.ndarray  # (atoms, 3): the force components that are labels
+    in_data: np.ndarray  # (samples,): false for a replayed one
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "Labels":
+        return cls(
+            np.array([len(sample.forces) for sample in samples]),
+            np.array([sample.graph.volume for sample in samples]),
+            np.array([sample.weights for sample in samples]),
+            np.array([sample.energy for sample in samples]),
+            np.concatenate([sample.forces for sample in samples]),
+            np.array([sample.virial for sample in samples]).reshape(-1, 9),
+            labelled_forces(samples),
+            np.array([not sample.replayed for sample in samples]),
+        )
+
+    def energy_counts(self, config: TrainConfig) -> np.ndarray:
+        """How many times each sample's energy term counts."""
+        return self.weights[:, 0] * np.maximum(self.atoms, config.least_atoms or 1)
+
+    def factors(self, config: TrainConfig) -> tuple[np.ndarray, np.ndarray]:
+        """Those inside and outside ρ: of each energy, then each atom's force, then each virial."""
+        atoms, own = self.atoms, self.weights
+        inner = [
+            config.energy_weight / atoms**2,
+            np.full(len(self.forces), config.forces_weight),
+            config.stress_weight / atoms**2,
+        ]
+        outer = [self.energy_counts(config), own[:, 1].repeat(atoms), own[:, 2] * atoms]
+        return np.concatenate(inner), np.concatenate(outer)
+
+    def common_error(self, errors: np.ndarray, config: TrainConfig) -> float:
+        """The offset, in eV/atom, whose removal from these energy errors leaves the least loss."""
+        weights = counts = self.energy_counts(config)
+        if not counts.any():
+            return 0.0
+        errors = errors / self.atoms
+        for _ in range(_CENTRING_STEPS):  # iteratively reweighted least squares
+            offset = weights @ errors / weights.sum()
+            if delta := config.huber_delta:
+                weights = counts / np.sqrt(delta**2 + config.energy_weight * (errors - offset) ** 2)
+        return float(offset)
+
+
+@dataclass(frozen=True)
 class Errors:
     """Prediction minus label. The trainer names a frame whose errors are not finite."""
 
-    samples: Sequence[Sample]
+    labels: Labels
     energy: np.ndarray  # (samples,), eV
     forces: np.ndarray  # (atoms, 3), eV/Å
     virial: np.ndarray  # (samples, 9), eV
@@ -47,30 +101,27 @@ class Errors:
     @np.errstate(all="ignore")
     def of(cls, found: Found, samples: Sequence[Sample], anchors: Anchors) -> "Errors":
         """From the evaluation of `batch_of` these samples and anchors."""
-        count, graphs = len(samples), [sample.graph for sample in samples]
-        held = anchors.counts(graphs) if anchors.graphs else np.zeros((count, 0))
+        count, labels = len(samples), Labels.of(samples)
+        held = np.zeros((count, 0))
+        if anchors.graphs:
+            held = anchors.counts([sample.graph for sample in samples])
         energy = found.energy[:count] + held @ (anchors.energies - found.energy[count:])
-        labels = np.concatenate([sample.forces for sample in samples])
-        forces = found.forces[: len(labels)] - labels
-        if any(sample.known is not None for sample in samples):
-            forces *= labelled_forces(samples)
-        virial = found.virial[:count] - [sample.virial for sample in samples]
-        energy -= [sample.energy for sample in samples]
-        return cls(samples, energy, forces, virial.reshape(-1, 9), held)
+        forces = (found.forces[: len(labels.forces)] - labels.forces) * labels.counted
+        virial = found.virial[:count].reshape(-1, 9) - labels.virial
+        return cls(labels, energy - labels.energy, forces, virial, held)
 
     @np.errstate(all="ignore")
-    def without_offset(self, offset: float) -> "Errors":
-        """With `offset`, in eV/atom, taken off the energies."""
-        return replace(self, energy=self.energy - [offset * len(s.forces) for s in self.samples])
+    def slopes(self, config: TrainConfig, offset: float) -> Seeds:
+        """The gradient of the loss by the evaluation, that of the lone atoms included.
 
-    @np.errstate(all="ignore")
-    def slopes(self, config: TrainConfig) -> Seeds:
-        """The gradient of the loss by the evaluation, that of the lone atoms included."""
-        inner, outer = _factors(self.samples, config)
-        factors, count = 2 * inner * outer, len(self.samples)
+        `offset`, in eV/atom, is taken off the energies' errors.
+        """
+        inner, outer = self.labels.factors(config)
+        factors, count = 2 * inner * outer, len(self.energy)
+        energy, lone = self.energy - offset * self.labels.atoms, self.held.shape[1]
         if delta := config.huber_delta:
-            factors *= delta / np.sqrt(self._squares() * inner + delta**2)
-        energy, lone = factors[:count] * self.energy, self.held.shape[1]
+            factors *= delta / np.sqrt(self._squares(energy) * inner + delta**2)
+        energy *= factors[:count]
         forces = factors[count:-count, None] * self.forces
         virial = factors[-count:, None] * self.virial
         return Seeds(
@@ -83,67 +134,29 @@ class Errors:
     def tally(self, config: TrainConfig) -> np.ndarray:
         """Sums that add up over batches: loss, atoms, and each label's count, |error|, error².
 
-        Replayed samples, which come last, are no part of the data and do not count.
+        Replayed samples are no part of the data, and do not count.
         """
-        count = sum(not sample.replayed for sample in self.samples)
-        if not count:
-            return np.zeros(TALLY_SIZE)
-        if count < len(self.samples):
-            own = self.samples[:count]
-            forces = self.forces[: sum(len(sample.forces) for sample in own)]
-            parts = (self.energy[:count], forces, self.virial[:count], self.held[:count])
-            return Errors(own, *parts).tally(config)
-        atoms = np.array([len(sample.forces) for sample in self.samples])
-        volumes = np.array([sample.graph.volume for sample in self.samples])
-        has = np.array([sample.weights for sample in self.samples]).T > 0
+        labels = self.labels
+        own, own_atoms = labels.in_data, labels.in_data.repeat(labels.atoms)
+        has = (labels.weights.T > 0) & own
         errors = (
-            self.energy[has[0]] / atoms[has[0]],
-            self.forces[labelled_forces(self.samples)],
-            self.virial[has[2]][:, _VOIGT] / volumes[has[2], None],
+            self.energy[has[0]] / labels.atoms[has[0]],
+            self.forces[labels.counted & own_atoms[:, None]],
+            self.virial[has[2]][:, _VOIGT] / labels.volumes[has[2], None],
         )
-        sums = [total for e in errors for total in (e.size, np.abs(e).sum(), np.vdot(e, e))]
-        inner, outer = _factors(self.samples, config)
-        loss = _robust(self._squares() * inner, config.huber_delta) @ outer
-        return np.array([loss, atoms.sum(), *sums])
+        sums = [total for e in errors for total in (e.size, np.abs(e).sum(), np.square(e).sum())]
+        inner, outer = labels.factors(config)
+        terms = _robust(self._squares(self.energy) * inner, config.huber_delta) * outer
+        loss = terms[np.concatenate([own, own_atoms, own])].sum()
+        return np.array([loss, own_atoms.sum(), *sums])
 
-    def _squares(self) -> np.ndarray:
+    def _squares(self, energy: np.ndarray) -> np.ndarray:
         sums = [np.einsum("ij,ij->i", part, part) for part in (self.forces, self.virial)]
-        return np.concatenate([self.energy**2, *sums])
-
-
-def _factors(samples: Sequence[Sample], config: TrainConfig) -> tuple[np.ndarray, np.ndarray]:
-    """Those inside and outside ρ: of each energy, then each atom's force, then each virial."""
-    atoms = np.array([len(sample.forces) for sample in samples])
-    own = np.array([sample.weights for sample in samples])
-    inner = [
-        config.energy_weight / atoms**2,
-        np.full(atoms.sum(), config.forces_weight),
-        config.stress_weight / atoms**2,
-    ]
-    outer = [energy_counts(samples, config), own[:, 1].repeat(atoms), own[:, 2] * atoms]
-    return np.concatenate(inner), np.concatenate(outer)
+        return np.concatenate([energy**2, *sums])
 
 
 def _robust(squares: np.ndarray, delta: float) -> np.ndarray:
     return 2 * delta * ((squares + delta**2) ** 0.5 - delta) if delta else squares
-
-
-def energy_counts(samples: Sequence[Sample], config: TrainConfig) -> np.ndarray:
-    """How many times each sample's energy term counts."""
-    return np.array([s.weights[0] * max(len(s.forces), config.least_atoms or 1) for s in samples])
-
-
-def common_error(samples: Sequence[Sample], errors: np.ndarray, config: TrainConfig) -> float:
-    """The offset, in eV/atom, whose removal from these energy errors leaves the least loss."""
-    weights = counts = energy_counts(samples, config)
-    if not counts.any():
-        return 0.0
-    errors = errors / [len(sample.forces) for sample in samples]
-    for _ in range(_CENTRING_STEPS):  # iteratively reweighted least squares
-        offset = weights @ errors / weights.sum()
-        if delta := config.huber_delta:
-            weights = counts / np.sqrt(delta**2 + config.energy_weight * (errors - offset) ** 2)
-    return float(offset)
 
 
 def summarise(tally: np.ndarray, prefix: str) -> dict[str, float | None]:

@@ -1,4 +1,4 @@
-"""The steps of molecular dynamics on either side of a model: edges in, forces out."""
+"""The neighbour list of molecular dynamics."""
 
 import ctypes
 
@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from numpy.typing import DTypeLike
 
-from ictp.engines.native.library import TYPE_CODES, GraphRecord, PairsRecord, library
+from ictp.engines.native.library import TYPE_CODES, PairsRecord, library
 from ictp.structures.images import Images, periodic_images
 from ictp.structures.neighbours import neighbour_pairs
 
@@ -93,25 +93,3 @@ class PairList:
             expected = expected @ deformation
         moves = atoms.positions - expected
         return 2 * np.sqrt(np.einsum("ij,ij->i", moves, moves).max()) <= reach - self.cutoff
-
-
-def assemble_forces(
-    offsets: np.ndarray,
-    senders: np.ndarray,
-    vectors: np.ndarray,
-    gradients: np.ndarray,
-    per_atom: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Forces, the Voigt virial and, if asked, each atom's, for the edges of a `PairList`."""
-    atoms = len(offsets) - 1
-    gradients = np.ascontiguousarray(gradients, vectors.dtype).reshape(vectors.shape)
-    forces, virial = np.empty((atoms, 3)), np.empty(6)
-    virials = np.empty((atoms, 6)) if per_atom else None
-    library().ictp_assemble(
-        ctypes.byref(
-            GraphRecord(atoms, atoms, None, *(a.ctypes.data for a in (offsets, senders, vectors)))
-        ),
-        TYPE_CODES[vectors.dtype],
-        *(None if a is None else a.ctypes.data for a in (gradients, forces, virial, virials)),
-    )
-    return forces, virial, virials
