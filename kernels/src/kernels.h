@@ -136,7 +136,7 @@ struct CompiledProduct {
   void (*backward)(const ProductTask<Real>&);
 };
 
-constexpr int kCompiledProducts = 5;
+constexpr int kCompiledProducts = 6;
 
 template <class Real>
 struct Kernels {
@@ -155,7 +155,7 @@ struct Kernels {
   void (*product_backward)(const ProductTask<Real>&);
   void (*activate)(const ActivationTask<Real>&);
   Number (*core)(const CoreTask<Real>&);
-  CompiledProduct<Real> compiled_products[kCompiledProducts];  // plain only
+  CompiledProduct<Real> compiled_products[kCompiledProducts];  // those not compiled are zero
 };
 
 // Defined in simd/level.cpp, for each level that the build holds.

@@ -60,13 +60,14 @@ class Program {
         same = term[0] == result && term[1] == left && term[2] == right &&
                std::abs(coefficients.data[i] - Real(coefficient)) < 1e-14;
       }
-      if (same) compiled_ = &code;
+      if (same) compiled_ = &code - plain.compiled_products;
     }
   }
 
   void run(const Kernels<Real>& kernels, const ProductTask<Real>& task, bool backward) const {
-    if (compiled_ && kernels.parts == 1) {
-      (backward ? compiled_->backward : compiled_->forward)(task);
+    if (compiled_ >= 0 && kernels.compiled_products[compiled_].forward) {
+      const CompiledProduct<Real>& code = kernels.compiled_products[compiled_];
+      (backward ? code.backward : code.forward)(task);
     } else {
       (backward ? kernels.product_backward : kernels.product_forward)(task);
     }
@@ -119,7 +120,7 @@ class Program {
 
   int32_t inputs_, paths_, outputs_, slots_;
   Pass forward_, backward_;
-  const CompiledProduct<Real>* compiled_ = nullptr;
+  int compiled_ = -1;  // its place among the kernels' compiled products
 };
 
 }  // namespace ictp

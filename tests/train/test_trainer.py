@@ -135,7 +135,7 @@ def test_the_written_out_slopes_are_autograds(tiny, make_frames, seed, engine):
     loss = autograd_loss(model, samples, anchors, trainer.config)
     assert tally[0] == pytest.approx(loss.item(), rel=1e-10)
     assert tally == pytest.approx(trainer.gradient(samples)[1])
-    config = trainer.progress.loss_config(trainer.config, trainer.batches)
+    config = trainer.progress.loss_weights(trainer.config, trainer.batches)
     loss = autograd_loss(model, samples, anchors, config, offset=0.02)
     parts = torch.autograd.grad(loss, trainer.parameters, materialize_grads=True)
     expected = torch.cat([part.ravel() for part in parts])

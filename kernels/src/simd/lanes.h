@@ -78,6 +78,21 @@ ICTP_INLINE void operator+=(Dual<T>& a, const Dual<T>& b) {
   a = a + b;
 }
 
+template <class T>
+ICTP_INLINE void operator-=(Dual<T>& a, const Dual<T>& b) {
+  a = a - b;
+}
+
+template <class T>
+ICTP_INLINE Dual<T> operator+(const Dual<T>& a) {
+  return a;
+}
+
+template <class T>
+ICTP_INLINE Dual<T> operator-(const Dual<T>& a) {
+  return {-a.value, -a.tangent};
+}
+
 // sum += a × b, in fused multiply-adds alone.
 template <class T, class A, class B>
 ICTP_INLINE void add_product(T& sum, const A& a, const B& b) {

@@ -88,6 +88,12 @@ class Potential(nn.Module):
         self._engine = chosen
         return chosen.fallback
 
+    def engine_with(self, tables: Tables) -> TrainableEngine:
+        """The chosen engine, with these tables."""
+        if self._engine:
+            return self._engine.with_tables(tables)
+        return TorchEngine(tables, self.embedding.device)
+
     def fit_core(self, shortest: ArrayLike) -> None:
         """Place the core by the (elements, elements) shortest training distances; inf if unseen."""
         self.core.fit(shortest)
@@ -143,7 +149,5 @@ class Potential(nn.Module):
 
 def current_engine(model: Potential) -> TrainableEngine:
     """The model's chosen engine, with the tables that its parameters fold into now."""
-    device = model.embedding.device
-    with without_autocast(device):
-        tables = model.fold()
-    return model._engine.with_tables(tables) if model._engine else TorchEngine(tables, device)
+    with without_autocast(model.embedding.device):
+        return model.engine_with(model.fold())

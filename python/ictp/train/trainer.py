@@ -15,13 +15,13 @@ from torch import Tensor
 from ictp.config.training import TrainConfig
 from ictp.engines.devices import using_tf32
 from ictp.engines.interface import Wanted
-from ictp.engines.tables import by_parameters
 from ictp.model import Potential
 from ictp.model.potential import current_engine
 from ictp.train.device_choice import on_faster_device
 from ictp.train.domain import fit_domain, spread
 from ictp.train.fitting.descent import Descent
-from ictp.train.fitting.loss import TALLY_SIZE, Errors, Labels, NonFiniteLoss, batch_of
+from ictp.train.fitting.folding import Folding
+from ictp.train.fitting.loss import TALLY_SIZE, Errors, Labels, LossWeights, NonFiniteLoss, batch_of
 from ictp.train.fitting.optimisers import flatten_parameters
 from ictp.train.fitting.schedule import Progress, best_forces, overfits
 from ictp.train.preparation import Preparation
@@ -56,6 +56,7 @@ class Trainer:
         self.parameters, self.weights = self.descent.parameters, self.descent.weights
         if state is None and not config.init:
             self.descent.sharing.start_alike()
+        self._folding = Folding(self.model, self.parameters)
         self._averaged = copy.deepcopy(self.model)
         self.average = flatten_parameters(self._averaged)[1]
         self.best = self.average.clone()
@@ -160,30 +161,30 @@ class Trainer:
         if not self.prepared.zero_floats:
             return self.gradient(batch[own])
 
-        def offset_of(found: Errors | None, config: TrainConfig) -> float:
+        def offset_of(found: Errors | None, loss: LossWeights) -> float:
             errors = np.zeros(len(batch))
             errors[own] = found.energy if found else 0.0
             labels = found.labels if found and self.processes.size == 1 else Labels.of(batch)
             with np.errstate(all="ignore"):  # `step` names a frame whose error is not finite
-                offset = labels.common_error(self.processes.total(errors), config)
+                offset = labels.common_error(self.processes.total(errors), loss)
             return self.progress.zero_freedom(self.config, self.batches) * offset
 
         return self._differentiate(batch[own], offset_of)
 
     def _differentiate(
-        self, samples: Sequence[Sample], offset_of: Callable[[Errors | None, TrainConfig], float]
+        self, samples: Sequence[Sample], offset_of: Callable[[Errors | None, LossWeights], float]
     ) -> tuple[Tensor, np.ndarray]:
         """`offset_of` gives the eV/atom of the energies' errors that the loss forgives."""
-        config = self.progress.loss_config(self.config, self.batches)
+        loss = self.progress.loss_weights(self.config, self.batches)
         if not samples:
-            offset_of(None, config)  # the other processes wait for this one's share
+            offset_of(None, loss)  # the other processes wait for this one's share
             return torch.zeros_like(self.weights), np.zeros(TALLY_SIZE)
-        engine = current_engine(self.model)
+        engine = self._folding.engine()
         batch = batch_of(samples, self.anchors, self.model.config.dtype)
         errors = Errors.of(engine.evaluate(batch, Wanted(pull_back=True)), samples, self.anchors)
-        seeds = errors.slopes(config, offset_of(errors, config))
-        gradient = by_parameters(engine.tables, engine.pull_back(batch, seeds), self.parameters)
-        return gradient, errors.tally(self.config)
+        seeds = errors.slopes(loss, offset_of(errors, loss))
+        gradient = self._folding.gradient(engine.pull_back(batch, seeds))
+        return gradient, errors.tally(LossWeights.of(self.config))
 
     def cool_down_if_overfitting(self) -> bool:
         """Call after an epoch's validation. The second half of a schedule cools down anyway."""
@@ -211,7 +212,7 @@ class Trainer:
         engine, tally = current_engine(model), np.zeros(TALLY_SIZE)
         for chunk in chunks(((sample, sample.graph) for sample in own), self.model):
             found = engine.evaluate(batch_of(chunk, self.anchors, model.config.dtype), Wanted())
-            tally += Errors.of(found, chunk, self.anchors).tally(self.config)
+            tally += Errors.of(found, chunk, self.anchors).tally(LossWeights.of(self.config))
         tally = self.processes.total(tally)
         if not math.isfinite(tally[0]):
             with torch.enable_grad():

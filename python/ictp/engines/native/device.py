@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ictp.engines.interface import AtomsBatch, Found, Wanted
-from ictp.engines.native.pair_list import PairList
 from ictp.engines.native.library import last_error, library
 from ictp.engines.native.model import check_status, describe_tables
+from ictp.engines.native.pair_list import PairList
 from ictp.errors import ICTPError
 from ictp.structures.images import Images
 

@@ -11,8 +11,8 @@ from ase import Atoms
 from ictp.config.reading import ReadOptions
 from ictp.config.training import TrainConfig
 from ictp.data.labels.dft_settings import ZERO_KEY
-from ictp.errors import ICTPError
 from ictp.engines.threads import using_threads
+from ictp.errors import ICTPError
 from ictp.model import Graph
 from ictp.train.check.causes import explain
 from ictp.train.check.evidence import Evidence, spaced

@@ -15,11 +15,11 @@ import torch
 from ictp.config.model import ModelConfig
 from ictp.config.training import TrainConfig
 from ictp.engines.interface import Seeds, Wanted
-from ictp.engines.tables import by_parameters
 from ictp.model import Graph, Potential
 from ictp.model.graph import join_graphs
 from ictp.model.potential import current_engine
 from ictp.train.calibrate import neighbour_norm
+from ictp.train.fitting.folding import Folding
 from ictp.train.fitting.optimisers import SOAP, flatten_parameters
 from ictp.train.fitting.sharing import Sharing
 from ictp.train.samples import Sample, chunks, labelled_forces, within_atoms
@@ -99,21 +99,21 @@ def _fit(samples: Sequence[Sample], numbers: Sequence[int], seed: int) -> Potent
     parameters, weights = flatten_parameters(model)
     sharing = Sharing(model, weights, True)
     sharing.start_alike()
+    folding = Folding(model, parameters)
     optimiser = SOAP(weights, [parameter.shape for parameter in parameters])
     count = max(round(_BATCH_ATOMS / sizes.mean()), 1)
     steps = int(np.clip(_WORK / (count * sizes.mean()), *_STEPS))
     order = np.random.default_rng(seed).permutation(len(samples))
     for step, chosen in enumerate(np.resize(order, (steps, min(count, len(order))))):
         batch = [samples[index] for index in chosen]
-        engine, edges = current_engine(model), join_graphs([s.graph for s in batch], SHAPE.dtype)
+        engine, edges = folding.engine(), join_graphs([s.graph for s in batch], SHAPE.dtype)
         found = engine.evaluate(edges, Wanted(pull_back=True))
         errors = found.forces - np.concatenate([one.forces for one in batch])
         errors *= labelled_forces(batch) / scale
         # The slope of the errors' lengths, so that a wild atom pulls no harder than any other.
         errors /= np.sqrt(np.sum(errors**2, axis=1, keepdims=True) + 0.03) * scale
         by_tables = engine.pull_back(edges, Seeds(0 * found.energy, errors, 0 * found.virial))
-        gradient = by_parameters(engine.tables, by_tables, parameters)
-        gradient = torch.nn.functional.normalize(gradient, dim=0)
+        gradient = torch.nn.functional.normalize(folding.gradient(by_tables), dim=0)
         with sharing.in_modes(gradient, _RATE * steps / 2):
             optimiser.step(gradient, _RATE * min((step + 1) / 10, 1) * (1 - step / steps))
     return model

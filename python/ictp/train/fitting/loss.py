@@ -9,6 +9,7 @@ energy term of a cell with fewer than `least_atoms` atoms counts that many times
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,20 @@ _CENTRING_STEPS = 5
 
 class NonFiniteLoss(ICTPError):
     """Raised before the step, so the weights are still those of the last good one."""
+
+
+class LossWeights(NamedTuple):
+    """The settings of the loss, which a schedule changes at every step."""
+
+    energy_weight: float
+    forces_weight: float
+    stress_weight: float
+    least_atoms: float | None
+    huber_delta: float
+
+    @classmethod
+    def of(cls, config: TrainConfig) -> "LossWeights":
+        return cls(*(getattr(config, name) for name in cls._fields))
 
 
 def batch_of(samples: Sequence[Sample], anchors: Anchors, dtype: str) -> EdgeBatch:
@@ -59,31 +74,31 @@ class Labels:
             np.array([not sample.replayed for sample in samples]),
         )
 
-    def energy_counts(self, config: TrainConfig) -> np.ndarray:
+    def energy_counts(self, loss: LossWeights) -> np.ndarray:
         """How many times each sample's energy term counts."""
-        return self.weights[:, 0] * np.maximum(self.atoms, config.least_atoms or 1)
+        return self.weights[:, 0] * np.maximum(self.atoms, loss.least_atoms or 1)
 
-    def factors(self, config: TrainConfig) -> tuple[np.ndarray, np.ndarray]:
+    def factors(self, loss: LossWeights) -> tuple[np.ndarray, np.ndarray]:
         """Those inside and outside ρ: of each energy, then each atom's force, then each virial."""
         atoms, own = self.atoms, self.weights
         inner = [
-            config.energy_weight / atoms**2,
-            np.full(len(self.forces), config.forces_weight),
-            config.stress_weight / atoms**2,
+            loss.energy_weight / atoms**2,
+            np.full(len(self.forces), loss.forces_weight),
+            loss.stress_weight / atoms**2,
         ]
-        outer = [self.energy_counts(config), own[:, 1].repeat(atoms), own[:, 2] * atoms]
+        outer = [self.energy_counts(loss), own[:, 1].repeat(atoms), own[:, 2] * atoms]
         return np.concatenate(inner), np.concatenate(outer)
 
-    def common_error(self, errors: np.ndarray, config: TrainConfig) -> float:
+    def common_error(self, errors: np.ndarray, loss: LossWeights) -> float:
         """The offset, in eV/atom, whose removal from these energy errors leaves the least loss."""
-        weights = counts = self.energy_counts(config)
+        weights = counts = self.energy_counts(loss)
         if not counts.any():
             return 0.0
         errors = errors / self.atoms
         for _ in range(_CENTRING_STEPS):  # iteratively reweighted least squares
             offset = weights @ errors / weights.sum()
-            if delta := config.huber_delta:
-                weights = counts / np.sqrt(delta**2 + config.energy_weight * (errors - offset) ** 2)
+            if delta := loss.huber_delta:
+                weights = counts / np.sqrt(delta**2 + loss.energy_weight * (errors - offset) ** 2)
         return float(offset)
 
 
@@ -111,15 +126,15 @@ class Errors:
         return cls(labels, energy - labels.energy, forces, virial, held)
 
     @np.errstate(all="ignore")
-    def slopes(self, config: TrainConfig, offset: float) -> Seeds:
+    def slopes(self, loss: LossWeights, offset: float) -> Seeds:
         """The gradient of the loss by the evaluation, that of the lone atoms included.
 
         `offset`, in eV/atom, is taken off the energies' errors.
         """
-        inner, outer = self.labels.factors(config)
+        inner, outer = self.labels.factors(loss)
         factors, count = 2 * inner * outer, len(self.energy)
         energy, lone = self.energy - offset * self.labels.atoms, self.held.shape[1]
-        if delta := config.huber_delta:
+        if delta := loss.huber_delta:
             factors *= delta / np.sqrt(self._squares(energy) * inner + delta**2)
         energy *= factors[:count]
         forces = factors[count:-count, None] * self.forces
@@ -131,7 +146,7 @@ class Errors:
         )
 
     @np.errstate(all="ignore")
-    def tally(self, config: TrainConfig) -> np.ndarray:
+    def tally(self, loss: LossWeights) -> np.ndarray:
         """Sums that add up over batches: loss, atoms, and each label's count, |error|, error².
 
         Replayed samples are no part of the data, and do not count.
@@ -145,10 +160,10 @@ class Errors:
             self.virial[has[2]][:, _VOIGT] / labels.volumes[has[2], None],
         )
         sums = [total for e in errors for total in (e.size, np.abs(e).sum(), np.square(e).sum())]
-        inner, outer = labels.factors(config)
-        terms = _robust(self._squares(self.energy) * inner, config.huber_delta) * outer
-        loss = terms[np.concatenate([own, own_atoms, own])].sum()
-        return np.array([loss, own_atoms.sum(), *sums])
+        inner, outer = labels.factors(loss)
+        terms = _robust(self._squares(self.energy) * inner, loss.huber_delta) * outer
+        total = terms[np.concatenate([own, own_atoms, own])].sum()
+        return np.array([total, own_atoms.sum(), *sums])
 
     def _squares(self, energy: np.ndarray) -> np.ndarray:
         sums = [np.einsum("ij,ij->i", part, part) for part in (self.forces, self.virial)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from ictp.config.presets import LONGER_RUNS
 from ictp.config.training import TUNING_RATE, TrainConfig
+from ictp.train.fitting.loss import LossWeights
 
 WARM_UP = 0.02  # the part of a cosine schedule in which the rate rises
 PLATEAU_THRESHOLD = 1e-4  # a smaller relative gain is none
@@ -72,16 +73,16 @@ class Progress:
         rise = min(max(fraction / WARM_UP, 0.01), 1.0)
         return config.learning_rate * rise * (1 + math.cos(math.pi * fraction)) / 2
 
-    def loss_config(self, config: TrainConfig, batches: int) -> TrainConfig:
+    def loss_weights(self, config: TrainConfig, batches: int) -> LossWeights:
         """The weights of the loss at this step. Early on, energies and stresses count for less.
 
         While the rate is high, their errors swing widely and would drown the forces' gradient.
         """
         if config.schedule == "plateau" or self.cool_epoch:
-            return config
+            return LossWeights.of(config)
         factor = config.energy_ramp ** (self.fraction(config, batches) - 1)
         energy, stress = config.energy_weight * factor, config.stress_weight * math.sqrt(factor)
-        return replace(config, energy_weight=energy, stress_weight=stress)
+        return LossWeights.of(config)._replace(energy_weight=energy, stress_weight=stress)
 
     def travel(self, config: TrainConfig, batches: int) -> float:
         """About the sum of the learning rates over the whole run, at its pace so far."""
