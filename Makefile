@@ -10,7 +10,7 @@ BENCH ?=
 
 # Installed first and alone, so that no other package chooses the version.
 TORCH ?= torch==2.13.0
-PEERS := mace-torch==0.3.17 symmetrix-xl==0.1.1 torchnep==1.0.7 nep-adapters==1.0.3
+PEERS := mace-torch==0.3.17 symmetrix-xl==0.1.1
 ifneq ($(shell grep -s -m 1 -o avx512f /proc/cpuinfo),)
 PEERS += symmetrix-xl-cpu-avx512==0.1.1
 endif

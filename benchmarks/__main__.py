@@ -10,6 +10,7 @@ from benchmarks.report import Report
 from benchmarks.sections import (
     accuracy,
     cluster,
+    cores,
     flux,
     gpu,
     loading,
@@ -29,6 +30,7 @@ SECTIONS = {
     "speed": speed.speed,
     "accuracy": accuracy.accuracy,
     "training": training.training,
+    "cores": cores.cores,
     "parallel": parallel.parallel,
     "swaps": swaps.swaps,
     "size": size.size,

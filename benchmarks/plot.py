@@ -1,5 +1,6 @@
 """The pictures of the sections on speed and on accuracy."""
 
+import math
 from itertools import groupby
 from pathlib import Path
 from statistics import median
@@ -32,21 +33,21 @@ def plot_speed(table: Table, path: Path) -> None:
 
 
 def plot_accuracy(table: Table, path: Path) -> None:
-    """Force error against time, with a line through the sizes of each code."""
-    figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-    panel = figure.subplots()
-    for code, rows in groupby(table.rows, lambda row: row["code"]):
-        points = []
+    """A panel for each set, with the force error of each code against its time."""
+    sets = [(str(name), list(rows)) for name, rows in groupby(table.rows, lambda row: row["set"])]
+    figure = Figure(figsize=(9, 2.7 * math.ceil(len(sets) / 3)), layout="constrained")
+    panels = figure.subplots(math.ceil(len(sets) / 3), 3, sharex=True).ravel()
+    for panel, (name, rows) in zip(panels, sets, strict=False):
         for row in rows:
-            times, error = row["µs/atom"], row["force MAE"]
+            times, error, code = row["µs/atom"], row["force MAE"], str(row["code"])
             assert isinstance(times, list) and isinstance(error, float)
-            points.append((median(times), error))
-            panel.annotate(str(row["model"]), points[-1], (5, 5), textcoords="offset points")
-        panel.semilogx(*zip(*points, strict=True), "o-", label=code)
-    panel.set(xlabel="µs per atom and step, on one core", ylabel="Force MAE on W, meV/Å")
-    panel.xaxis.set_major_formatter("{x:,.0f}")
-    panel.margins(0.12)
-    panel.set_ylim(bottom=0)
-    panel.spines[["top", "right"]].set_visible(False)
-    panel.legend(frameon=False)
-    figure.savefig(path, dpi=130)
+            point = median(times), error
+            panel.semilogx(*point, "o", color="tab:blue" if code.startswith("ictp") else "grey")
+            shift = (5, -12) if code == "ictp default" else (5, 4)
+            panel.annotate(code.removeprefix("ictp "), point, shift, textcoords="offset points")
+        panel.set(title=name, xlim=(0.5, 800), ylim=(0, 1.15 * panel.get_ylim()[1]))
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.spines[["top", "right"]].set_visible(False)
+    figure.supxlabel("µs per atom and step, on one core")
+    figure.supylabel("Force MAE, meV/Å")
+    figure.savefig(path, dpi=110)

@@ -39,16 +39,22 @@ class Setting:
             raise Unavailable(f"The peers are not in {self.peers}. `make bench` installs them.")
         return Worker(self.out / "workers.log", python, OMP_PROC_BIND="false", **variables)
 
-    def model(self, message_rank: int, **config: Any) -> Path:
+    def model(self, message_rank: int, name: str = "", **config: Any) -> Path:
         """Our deployed model for the alloy, with random weights."""
         from benchmarks.codes.ictp_models import write_model
 
-        name = "-".join([f"L{message_rank}", *map(str, config.values())])
+        name = name or "-".join([f"L{message_rank}", *map(str, config.values())])
         if name not in self._models:
             (self.out / "models").mkdir(exist_ok=True)
             self._models[name] = self.out / "models" / f"{name}.pt"
             write_model(self._models[name], message_rank=message_rank, **config)
         return self._models[name]
+
+    def preset_model(self, preset: str) -> Path:
+        """The same in the shape of a preset."""
+        from ictp.config.training import TrainConfig
+
+        return self.model(name=preset, **vars(TrainConfig.from_settings({"preset": preset}).model))
 
     def ready_model(self) -> Path:
         """The trained model of examples/tavcrw, deployed."""

@@ -11,7 +11,7 @@ from ictp.cartesian.reduction import reduce_paths
 CORRELATION = 3
 # In the basis `sym`: the max rank, the output rank, and whether the channels are coupled.
 SHAPES = (
-    *((3, 0, True), (3, 0, False), (3, 1, False)),
+    *((3, 0, True), (3, 1, True), (3, 0, False), (3, 1, False)),
     *((2, 0, False), (2, 1, False), (3, 2, False)),
 )
 
@@ -81,12 +81,13 @@ def compiled(index: int, max_rank: int, output_rank: int, coupled: bool) -> Iter
         yield "{{{}, {}, {}, {!r}}},".format(*term, value)
     yield "};"
     head = "template <class Real, class V> static ICTP_INLINE void"
-    yield f"{head} forward(const V* __restrict x, [[maybe_unused]] const V* __restrict w, V* __restrict y) {{"
+    w = "[[maybe_unused]] const V* __restrict w"
+    yield f"{head} forward(const V* __restrict x, {w}, V* __restrict y) {{"
     yield from inner
     for slot in range(first_output, slots):
         yield f"y[{slot - first_output}] = {forward_row(rows[slot], names)};"
     yield "}"
-    yield f"{head} backward(V* __restrict x, [[maybe_unused]] const V* __restrict w, const V* __restrict y,"
+    yield f"{head} backward(V* __restrict x, {w}, const V* __restrict y,"
     yield "[[maybe_unused]] V* __restrict by_w) {"
     yield from inner
     begun: set[int] = set()

@@ -22,20 +22,24 @@ from ictp.plugin.lammps import find_lammps
 from ictp.plugin.mpi import find_launcher
 
 SKIN = 1.0  # Å
-HOT_TUNGSTEN = 3.19  # Å, its lattice constant
+_NO_PLUGIN = {"LAMMPS_PLUGIN_PATH": ""}
 _DONE = "commands done"
 
 
 class Session:
-    """One `lmp`. `prefixes` go before each rank's command."""
+    """One `lmp`. `prefixes` go before each rank's command. `program` is another LAMMPS."""
 
     def __init__(
-        self, ranks: int = 1, prefixes: Sequence[Sequence[str]] = (), **variables: str
+        self,
+        ranks: int = 1,
+        prefixes: Sequence[Sequence[str]] = (),
+        program: Path | None = None,
+        **variables: str,
     ) -> None:
         self.atoms = 0
         self._process = subprocess.Popen(
-            _command(ranks, prefixes),
-            env={**os.environ, **ONE_THREAD, **variables},
+            _command(ranks, prefixes, program),
+            env={**os.environ, **ONE_THREAD, **variables, **(_NO_PLUGIN if program else {})},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -70,22 +74,50 @@ class Session:
         self.send(f"neighbor {SKIN} bin", "fix move all nve")
         self.send("thermo_style custom step pe press", "thermo 1")
 
-    def heat_tungsten(self, repeat: int, pair_commands: Sequence[str], copies: int) -> None:
-        """Bring bcc W to about 2500 K, in NVE with a step of 2 fs, and copy it along each axis."""
-        self.fill(bulk("W", "bcc", a=HOT_TUNGSTEN, cubic=True).repeat(repeat))
-        self.send("velocity all create 5000 1", "timestep 0.002", "thermo 0")
-        self.send(*pair_commands, "run 100 post no", f"replicate {copies} {copies} {copies}")
-        self.atoms *= copies**3
+    def heat_bcc(
+        self,
+        elements: Sequence[str],
+        lattice: float,
+        repeat: int,
+        temperature: float,
+        pair_commands: Sequence[str],
+    ) -> None:
+        """Bring a random bcc solution to about that temperature, in NVE."""
+        atoms = bulk(elements[0], "bcc", a=lattice, cubic=True).repeat(repeat)
+        atoms.symbols[:] = np.random.default_rng(0).permutation(np.resize(elements, len(atoms)))
+        self.fill(atoms, elements)
+        self.send(f"velocity all create {2 * temperature} 1", "timestep 0.002", "thermo 0")
+        self.send(*pair_commands, "run 300 post no")
 
-    def predict(self, atoms: Atoms, pair_commands: Sequence[str]) -> Prediction:
-        self.send("clear")
-        self.fill(atoms)
+    def go_on_from(self, data: Path, pair_commands: Sequence[str]) -> None:
+        """Set up NVE with steps of 2 fs, from a data file with masses and velocities."""
+        self.send("units metal", f'read_data "{data}"', f"neighbor {SKIN} bin", "timestep 0.002")
+        self.send("fix move all nve", *pair_commands, "run 0 post no")
+        self.atoms = round(self.value("atoms"))
+
+    def predict(
+        self, frames: Sequence[Atoms], elements: Sequence[str], pair_commands: Sequence[str]
+    ) -> Iterator[Prediction]:
+        """The frames take turns in one box, so that the potential is loaded once."""
+        self.send("units metal", "region all prism 0 9 0 9 0 9 0 0 0", "neighbor 0 bin")
+        self.send(f"create_box {len(elements)} all", *pair_commands, "thermo_style custom pe")
+        for kind, symbol in enumerate(elements, 1):
+            self.send(f"mass {kind} {atomic_masses[atomic_numbers[symbol]]}")
         with tempfile.TemporaryDirectory() as folder:
             dump = Path(folder) / "forces"
-            order = "modify sort id format float %.10g"
-            self.send(*pair_commands, "run 0", f'write_dump all custom "{dump}" fx fy fz {order}')
-            forces = Prism(atoms.cell.array).vector_to_ase(np.loadtxt(dump, skiprows=9))
-        return self.value("pe"), forces.tolist()
+            for atoms in frames:
+                prism = Prism(atoms.cell.array, reduce_cell=True)
+                box = "x final 0 {} y final 0 {} z final 0 {} xy final {} xz final {} yz final {}"
+                places = prism.vector_to_lammps(atoms.positions, wrap=True)
+                self.send("delete_atoms group all")
+                self.send(f"change_box all {box.format(*prism.get_lammps_prism())} units box")
+                for symbol, (x, y, z) in zip(atoms.symbols, places, strict=True):
+                    kind = elements.index(symbol) + 1
+                    self.send(f"create_atoms {kind} single {x} {y} {z} units box remap yes")
+                order = "modify sort id format float %.10g"
+                self.send("run 0 post no", f'write_dump all custom "{dump}" fx fy fz {order}')
+                forces = np.loadtxt(dump, skiprows=9).reshape(len(atoms), 3)
+                yield self.value("pe"), prism.vector_to_ase(forces).tolist()
 
     def run(self, steps: int) -> float:
         """Take whole MD steps, and return µs per atom and step by LAMMPS's own clock."""
@@ -185,9 +217,9 @@ def ghost_count(repeat: int, cutoff: float) -> int:
 _lammps = cache(find_lammps)
 
 
-def _command(ranks: int, prefixes: Sequence[Sequence[str]]) -> list[str | Path]:
+def _command(ranks: int, prefixes: Sequence[Sequence[str]], other: Path | None) -> list[str | Path]:
     lammps = _lammps()
-    program: list[str | Path] = [lammps.executable, "-log", "none", "-nonbuf"]
+    program: list[str | Path] = [other or lammps.executable, "-log", "none", "-nonbuf"]
     if ranks == 1:
         return [*(prefixes[0] if prefixes else ()), *program]
     command: list[str | Path] = [find_launcher(lammps.mpi, lammps.executable)]

@@ -12,12 +12,6 @@ FLUX = (
     "compute virial all centroid/stress/atom NULL virial",
     "compute flux all heat/flux kinetic potential virial",
 )
-SHAPES = {
-    "fast preset": {"message_rank": 0, "channels": 16, "spline_intervals": 64},
-    "message rank 0": {"message_rank": 0},
-    "default": {"message_rank": 1},
-    "three layers": {"message_rank": 1, "layers": 3},
-}
 
 
 def flux(setting: Setting, device: str = "cpu") -> list[Table]:
@@ -27,9 +21,15 @@ def flux(setting: Setting, device: str = "cpu") -> list[Table]:
         f"Whole LAMMPS steps of {2 * repeat**3:,} atoms on one rank and the device {device}, with"
         " `compute heat/flux` at every step, over those without it in the turn before.",
     )
+    models = {
+        "fast preset": setting.preset_model("fast"),
+        "message rank 0": setting.model(0),
+        "default": setting.preset_model("materials"),
+        "three layers": setting.model(1, layers=3),
+    }
     with Simulation(repeat) as lmp:
-        for name, shape in SHAPES.items():
-            lmp.start(setting.model(**shape), f"engine native device {device}")
+        for name, model in models.items():
+            lmp.start(model, f"engine native device {device}")
             ratios = []
             for _ in range(3 * setting.rounds):
                 plain = _turn(lmp, setting)

@@ -146,7 +146,7 @@ def sanitizer(setting: Setting) -> Iterator[Table]:
     for tool in _SANITIZERS:
         prefix = ["compute-sanitizer", "--tool", tool, "--error-exitcode", "9"]
         with Simulation(setting.size(5, 3), prefixes=[[*prefix, "--target-processes=all"]]) as lmp:
-            _atom_values(lmp, setting.model(1), "cuda", "float32")
+            _atom_values(lmp, setting.preset_model("materials"), "cuda", "float32")
             output = lmp.send("run 3 post no")
             status, ending = lmp.quit()
         if status or "SUMMARY" not in ending:

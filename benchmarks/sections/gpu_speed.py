@@ -22,9 +22,9 @@ _BYTES_PER_ATOM = 8000  # on the device, at most
 
 def _models(setting: Setting) -> dict[str, Path]:
     return {
-        "fast preset": setting.model(0, channels=16, spline_intervals=64),
+        "fast preset": setting.preset_model("fast"),
         "ready model": setting.ready_model(),
-        "default": setting.model(1),
+        "default": setting.preset_model("materials"),
     }
 
 

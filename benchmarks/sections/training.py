@@ -18,7 +18,8 @@ def training(setting: Setting) -> list[Table]:
     work = {"path": setting.data("mo/train.xyz"), "stride": setting.size(1, 30), "batch_size": 2}
     with setting.worker() as ours, setting.peer_worker(**KEEP_HEAP) as peer:
         tasks = {
-            name: ours.task("ictp_training.epochs", **work, optimiser=name) for name in OPTIMISERS
+            name: ours.task("ictp_training.epochs", **work, channels=32, optimiser=name)
+            for name in OPTIMISERS
         }
         tasks["mace"] = peer.task("mace_torch.epoch_parts", **work, parts=setting.rounds)
         times = interleave(tasks, 1 + setting.rounds)
@@ -47,7 +48,7 @@ def on_gpu(setting: Setting) -> Iterator[Table]:
         "Training",
         f"Seconds for an epoch on {len(atoms)} frames of the demo with {sum(atoms):,} atoms, in"
         " float32: with the torch engine on the GPU, and with the native engine on the CPU. The"
-        " smallest batch is the default.",
+        " smallest batch is the default for so few frames.",
     )
     ways = {"GPU": ("cuda", 1), "1 core": ("cpu", 1), f"{CORES} cores": ("cpu", CORES)}
     with ExitStack() as stack:
@@ -59,8 +60,10 @@ def on_gpu(setting: Setting) -> Iterator[Table]:
             for batch in setting.size((round(BATCH_ATOMS / mean(atoms)), 32, 128), (6,)):
                 settings = {**work, "preset": preset, "batch_size": batch}
                 tasks = {
-                    way: workers[way].task("ictp_training.epochs", **settings, device=device)
-                    for way, (device, _) in ways.items()
+                    way: workers[way].task(
+                        "ictp_training.epochs", **settings, device=device, threads=threads
+                    )
+                    for way, (device, threads) in ways.items()
                 }
                 row: Row = {"model": name, "atoms in a batch": round(batch * mean(atoms))}
                 table.rows.append(row | interleave(tasks, 1 + min(setting.rounds, 2)))

@@ -136,7 +136,7 @@ struct CompiledProduct {
   void (*backward)(const ProductTask<Real>&);
 };
 
-constexpr int kCompiledProducts = 6;
+constexpr int kCompiledProducts = 7;
 
 template <class Real>
 struct Kernels {

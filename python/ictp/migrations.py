@@ -9,7 +9,7 @@ from typing import Any
 
 from ictp.errors import ICTPError
 
-CONFIG_VERSION = 3
+CONFIG_VERSION = 4
 CHECKPOINT_VERSION = 3
 LEARN_VERSION = 2
 
@@ -26,6 +26,17 @@ _ADDED: dict[int, dict[str, Any]] = {
         "core": "zbl",
     },
     3: {"replay": False, "energy_zeros": "shared"},
+    4: {"batch_atoms": 200},
+}
+_PRESETS_UP_TO_3: dict[str, dict[str, Any]] = {
+    "materials": {},
+    "fast": {
+        "channels": 16,
+        "message_rank": 0,
+        "radial_hidden": [32, 32],
+        "spline_intervals": 64,
+        "learning_rate": 0.025,
+    },
 }
 # Versions 1 and 2 did not state theirs. They saved all settings, these among them, of which
 # a config that a person wrote has few.
@@ -53,6 +64,11 @@ def todays_settings(values: dict[str, Any]) -> dict[str, Any]:
     _refuse_later("The config", version, CONFIG_VERSION)
     later = (added for since, added in _ADDED.items() if since > version)
     return {name: value for added in later for name, value in added.items()} | values
+
+
+def earlier_presets(values: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The presets that meant something else in the `config_version` of these settings."""
+    return _PRESETS_UP_TO_3 if values.get("config_version", CONFIG_VERSION) <= 3 else {}
 
 
 def checkpoint(record: dict[str, Any], name: str) -> dict[str, Any]:

@@ -52,10 +52,12 @@ def test_errors_are_per_component_and_per_atom(tmp_path):
     atoms = alloy(1)
     atoms.calc = SinglePointCalculator(atoms, energy=-1.0, forces=np.ones((2, 3)))
     row = errors([(-1.004, [[1.012, 1, 1], [1, 1, 0.988]])], [atoms])
-    assert row == pytest.approx({"force MAE": 4, "force RMSE": 12 / 3**0.5, "energy MAE": 2})
+    assert row == pytest.approx(
+        {"force MAE": 4, "force RMSE": 12 / 3**0.5, "energy MAE": 2, "energy RMSE": 2}
+    )
     centred = errors([(e, np.ones((2, 3))) for e in (7.004, 6.996)], [atoms] * 2, centre=True)
     assert centred["energy MAE"] == pytest.approx(2)
-    table = Table("", "", [{"code": "ictp", "model": "small", "µs/atom": [5.0], **row}])
+    table = Table("", "", [{"set": "W", "code": "ictp fast", "µs/atom": [5.0], **row}])
     Report(tmp_path, ["accuracy"]).add("accuracy", [table], 1.0)
     assert (tmp_path / "accuracy.png").read_bytes().startswith(b"\x89PNG")
 

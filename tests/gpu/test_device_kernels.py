@@ -87,7 +87,9 @@ def test_skewed_tiny_and_sparse_cells_need_no_list_on_the_host(tmp_path, device)
         Atoms("W", cell=[[0, 1.6, 1.6], [1.6, 0, 1.6], [2, 2, 0]], pbc=True),
     ]
     for atoms in structures:
-        with mock.patch("ictp.engines.native.pair_list.neighbour_pairs", side_effect=AssertionError):
+        with mock.patch(
+            "ictp.engines.native.pair_list.neighbour_pairs", side_effect=AssertionError
+        ):
             gpu.get_stresses(atoms), gpu.get_property("extrapolation", atoms)
         assert_same(gpu, cpu, atoms)
 

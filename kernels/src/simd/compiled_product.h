@@ -15,7 +15,7 @@ struct Product;
 
 #include "products.inc"
 
-constexpr int kCompiledForTraining = 3;  // the others would cost more in compiling than they save
+constexpr int kCompiledForTraining = 4;  // the others would cost more in compiling than they save
 
 template <class N, class C, bool backward>
 void run_compiled(const ProductTask<typename N::Real>& task) {

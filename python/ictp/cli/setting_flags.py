@@ -4,6 +4,7 @@ import argparse
 from dataclasses import MISSING, Field, fields
 from typing import Any
 
+from ictp.config.presets import PRESETS
 from ictp.config.reading import ReadOptions
 from ictp.config.settings import checked, kinds_of
 
@@ -13,7 +14,8 @@ def add_setting(group: argparse._ActionsContainer, setting: Field) -> None:
     container, kind = kinds_of(setting)
     flag: dict[str, Any] = {"help": setting.metadata["help"]}
     if setting.default not in (None, (), MISSING) and setting.default is not False:
-        flag["help"] += f" (default: {_as_typed(setting.default)})"
+        usual = PRESETS["materials"].get(setting.name, setting.default)
+        flag["help"] += f" (default: {_as_typed(usual)})"
     if setting.default is False:
         flag |= {"action": "store_const", "const": True}
     elif kind is bool:

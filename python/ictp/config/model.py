@@ -31,7 +31,7 @@ class ModelConfig:
     )
     latent_channels: int | None = setting(
         None,
-        "couple this many channels in the product basis (default: uncoupled)",
+        "couple this many channels in the product basis (default: 16, but none with --channels)",
         ge=1,
         le=_WIDEST,
     )

@@ -3,7 +3,7 @@
 from typing import Any
 
 PRESETS: dict[str, dict[str, Any]] = {
-    "materials": {},
+    "materials": {"channels": 16, "latent_channels": 16},
     "molecules": {
         "channels": 64,
         "message_rank": 2,
@@ -17,11 +17,13 @@ PRESETS: dict[str, dict[str, Any]] = {
         "cool_down": False,
     },
     "fast": {
+        "layers": 1,
         "channels": 16,
+        "latent_channels": 16,
         "message_rank": 0,
         "radial_hidden": [32, 32],
+        "readout_hidden": 64,
         "spline_intervals": 64,
-        "learning_rate": 0.025,
     },
 }
 

@@ -10,7 +10,7 @@ from ictp.config.presets import PRESETS
 from ictp.config.reading import ReadOptions
 from ictp.config.settings import check_fields, checked, known_name, setting
 from ictp.errors import ICTPError
-from ictp.migrations import CONFIG_VERSION, todays_settings
+from ictp.migrations import CONFIG_VERSION, earlier_presets, todays_settings
 
 PATH_SETTINGS = ("train", "valid", "test", "out", "init")
 TUNING_RATE = 0.2  # of the usual learning rate
@@ -72,8 +72,8 @@ class TrainConfig:
 
     epochs: int | None = setting(
         None,
-        "passes over the data; 0 saves the initial model (default: about 40,000 steps, but from "
-        "30 to 500 epochs, and three times that with --preset fast; "
+        "passes over the data; 0 saves the initial model (default: 40,000 times --batch-size "
+        "frames or 200 atoms, but from 30 to 500 epochs, and three times that with --preset fast; "
         "with --max-minutes, as many as fit)",
         ge=0,
     )
@@ -87,9 +87,12 @@ class TrainConfig:
         None, "on overfitting, go back and finish at a low rate (default: on, unless --epochs)"
     )
     batch_size: int | None = setting(
+        None, "frames in a step, over all processes (default: by --batch-atoms)", ge=1
+    )
+    batch_atoms: int | None = setting(
         None,
-        "frames in a step, over all processes (default: about 200 atoms for each process, and at "
-        "most a tenth of the frames)",
+        "about this many atoms in a step of each process, and at most a tenth of the frames "
+        "(default: from 200 to 8,000, as the data, the epochs and the threads allow)",
         ge=1,
     )
     seed: int = setting(0, "the seed of the weights, the split and the order", ge=0, lt=2**63)
@@ -199,7 +202,9 @@ class TrainConfig:
     def from_settings(cls, settings: Mapping[str, Any]) -> "TrainConfig":
         """Build a config from flat settings, whose values may still be text."""
         values = todays_settings(parse_settings(settings))
-        preset = dict(PRESETS.get(values.get("preset", ""), {}))
+        preset = dict((PRESETS | earlier_presets(values))[values.get("preset", cls.preset)])
+        if "channels" in values:  # the coupling's cost would grow with their square
+            preset.pop("latent_channels", None)
         if values.get("init") and "learning_rate" in preset:
             preset["learning_rate"] *= TUNING_RATE
         if "max_rank" in values and "message_rank" in preset:

@@ -4,6 +4,7 @@ import math
 import signal
 import time
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ictp.learn.folder import LearnFolder
 from ictp.learn.labelling.ledger import OWN_FILES, xyz_text
 from ictp.learn.labels import Data
 from ictp.learn.limits import FEWEST_UNSEEN
+from ictp.model import load_checkpoint
 from ictp.train.fitting.schedule import BATCH_ATOMS, DEFAULT_STEPS, LEARNING_RATE
 from ictp.train.origin import find_origin
 from ictp.train.predict import predict_with_calculator
@@ -43,8 +45,9 @@ def fit(folder: LearnFolder, config: LearnConfig, data: Data, last: bool, afresh
     frames = data.frames
     usual = min(max(_STEPS_PER_FRAME * len(frames), _FEWEST_STEPS), DEFAULT_STEPS)
     steps = (config.train_steps or usual) * (1 if last else _ROUND)
-    batch = max(min(round(BATCH_ATOMS * len(frames) / sum(map(len, frames))), len(frames) // 4), 1)
-    batch = TrainConfig.from_settings(config.training).batch_size or batch
+    given = TrainConfig.from_settings(config.training)
+    batch = round((given.batch_atoms or BATCH_ATOMS) * len(frames) / sum(map(len, frames)))
+    batch = given.batch_size or max(min(batch, len(frames) // 4), 1)
     settings: dict[str, Any] = {"seed": config.seed, "threads": config.threads, "valid_size": 0}
     settings |= config.training | {"batch_size": batch, "max_stress": OWN_FILES.max_stress}
     settings |= {"check_labels": False, "energy_zeros": "shared"}  # the frames are marked by now
@@ -54,6 +57,8 @@ def fit(folder: LearnFolder, config: LearnConfig, data: Data, last: bool, afresh
     elif folder.model.exists() and not (last or afresh):
         settings = {"learning_rate": LEARNING_RATE / 2} | settings
         settings |= {"init": folder.model, "replay": False}
+    elif folder.model.exists():  # a run keeps its shape, whatever a later release would choose
+        settings |= asdict(load_checkpoint(folder.model).model.config)
 
     folder.training.mkdir(exist_ok=True)
     held = _held_back(data) if last else []

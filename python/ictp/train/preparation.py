@@ -7,6 +7,7 @@ import numpy as np
 
 from ictp.config.training import TrainConfig
 from ictp.data import Dataset
+from ictp.engines.threads import kernel_threads
 from ictp.model import Potential
 from ictp.model.checkpoint import model_record, restore_model
 from ictp.model.new_elements import add_elements
@@ -77,7 +78,10 @@ class Preparation:
         frames.check_model(model.atomic_numbers, model.config.cutoff)
         atoms = sum(map(len, splits.train))
         alloy = is_alloy(model.atomic_numbers)
-        self.config = fill_defaults(config, len(splits.train), atoms, processes.size, alloy)
+        threads = processes.on_first(kernel_threads)  # so that unlike nodes agree on the batch
+        self.config = fill_defaults(
+            config, len(splits.train), atoms, processes.size, threads, alloy
+        )
         self.samples = splits.samples(splits.train, model, config)
         self.valid = splits.samples(splits.valid, model, config)
         self._findings = splits.findings

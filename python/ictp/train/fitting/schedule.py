@@ -14,7 +14,10 @@ LEARNING_RATE = 0.01
 READOUT_START = 0.1
 ZERO_HOLD = 0.01  # the part of a batch's common energy error that counts while its zero floats
 ZERO_SETTLING = 0.1  # the last part of a run, in which that rises to all of it
-BATCH_ATOMS = 200
+BATCH_ATOMS = 200  # the fewest in a default batch
+# A larger batch spreads the work outside the kernels over more atoms. It grows to this,
+THREAD_ATOMS, MOST_BATCH_ATOMS = 1000, 8000  # for each thread and for each process,
+FEWEST_BATCHES, FEWEST_STEPS = 25, 5000  # as long as an epoch and the run keep these.
 DEFAULT_STEPS = 40_000
 DEFAULT_EPOCHS = (30, 500)  # the fewest and the most
 # Overfitting, by the force MAE against that of the epoch with the best validation forces:
@@ -135,17 +138,27 @@ def overfits(history: list[dict[str, Any]]) -> bool:
 
 
 def fill_defaults(
-    config: TrainConfig, frames: int, atoms: int, processes: int, alloy: bool = False
+    config: TrainConfig,
+    frames: int,
+    atoms: int,
+    processes: int,
+    threads: int = 1,
+    alloy: bool = False,
 ) -> TrainConfig:
     """Choose what the user left open: the batch size, the length, the rate and the aids to it."""
-    batch_size = config.batch_size or processes * max(round(BATCH_ATOMS * frames / atoms), 1)
-    if not config.batch_size:
-        batch_size = min(batch_size, max(frames // 10, processes))
+
+    def batch_of(own_atoms: float) -> int:
+        size = processes * max(round(own_atoms * frames / atoms), 1)
+        return config.batch_size or min(size, max(frames // 10, processes))
+
     epochs = config.epochs
     if epochs is None and config.max_minutes is None:
         fewest, most = DEFAULT_EPOCHS
-        epochs = min(max(round(DEFAULT_STEPS * batch_size / frames), fewest), most)
+        epochs = min(max(round(DEFAULT_STEPS * batch_of(BATCH_ATOMS) / frames), fewest), most)
         epochs *= LONGER_RUNS.get(config.preset, 1)
+    batches = max(FEWEST_BATCHES, FEWEST_STEPS / epochs if epochs else 0)
+    largest = min(atoms / batches / processes, threads * THREAD_ATOMS, MOST_BATCH_ATOMS)
+    batch_size = batch_of(config.batch_atoms or max(largest, BATCH_ATOMS))
     # The paper's optimiser keeps the paper's loss and initial weights.
     soap = config.optimiser == "soap"
     afresh = soap and not config.init
