@@ -56,7 +56,12 @@ def main() -> int:
     names = ", ".join(SECTIONS)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{names} (default: all)")
     parser.add_argument("--out", type=Path, help="(default: runs/bench, or runs/bench-smoke)")
-    parser.add_argument("--peers", type=Path, default=".venv-peers", help="their environment")
+    parser.add_argument(
+        "--peers",
+        type=Path,
+        default=".venv-peers",
+        help="their environment, with a LAMMPS for ACE and MTP in lammps/",
+    )
     parser.add_argument("--rounds", type=int, default=3, help="turns that each code takes")
     parser.add_argument(
         "--highest-rank",

@@ -59,12 +59,25 @@ def test_a_batch_gives_what_its_structures_do_alone(model, tables, name):
         assert_allclose(part, np.concatenate(pieces), rtol=1e-9, atol=1e-9)
 
 
-def test_both_engines_pull_back_to_the_same_gradient_by_the_parameters(model, tables):
+@pytest.mark.parametrize("threads", [1, 5])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"max_rank": 1},
+        {"channels": 3},
+        {"latent_channels": 3},
+    ],  # the last two have compiled products
+)
+def test_both_engines_pull_back_to_the_same_gradient_by_the_parameters(shape, threads):
+    model = guarded_model(message_rank=1, **shape)
+    tables = map_tensors(model.fold(), torch.Tensor.detach)
     batch = together(model, [rattled_alloy(), rattled_alloy((1, 2, 2), 1)])
     shapes = (2, (len(batch.elements), 3), (2, 3, 3))
     seeds = Seeds(*map(np.random.default_rng(0).standard_normal, shapes))
     gradients = []
     for name in ("native", "torch"):
-        by_tables = open_engine(tables, name, trainable=True).pull_back(batch, seeds)
+        by_tables = open_engine(tables, name, threads=threads, trainable=True).pull_back(
+            batch, seeds
+        )
         gradients.append(by_parameters(model.fold(), by_tables, [*model.parameters()]))
     torch.testing.assert_close(*gradients)

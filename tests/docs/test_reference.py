@@ -61,7 +61,10 @@ def test_a_stated_default_is_the_real_one():
     for command, action in ACTIONS:
         stated, real = Help.of(action).default, action.default
         if command == "train" and action.dest in SETTINGS:
-            real = SETTINGS[action.dest].default
+            real = getattr(
+                TrainConfig.from_settings({}).model, action.dest, SETTINGS[action.dest].default
+            )
+            real = None if SETTINGS[action.dest].default is None else real
         if isinstance(real, bool):
             assert stated == ("on" if real else "off"), (command, action.dest)
         elif isinstance(real, int | float):
@@ -79,13 +82,16 @@ def test_defaults_that_follow_from_the_data_are_as_stated():
             float(n.replace(",", "")) for n in re.findall(r"\d[\d,.]*", Help.of(action).default)
         ]
 
-    def filled(frames, **settings):
-        return fill_defaults(TrainConfig(**settings), frames, 20 * frames, processes=1)
+    def filled(frames, threads=1, **settings):
+        return fill_defaults(TrainConfig(**settings), frames, 20 * frames, 1, threads)
 
     usual = filled(4000)
-    assert stated("batch_size") == [20 * usual.batch_size]
-    steps = usual.epochs * 4000 / usual.batch_size
-    assert stated("epochs") == [steps, filled(10**6).epochs, filled(10).epochs]
+    assert stated("batch_atoms") == [
+        20 * filled(frames, threads=64).batch_size for frames in (200, 10**6)
+    ]
+    steps = filled(4000, batch_size=20).epochs * 4000 / 20
+    atoms = usual.epochs * 80_000 / steps
+    assert stated("epochs") == [steps, atoms, filled(10**6).epochs, filled(10).epochs]
     assert stated("learning_rate") == [usual.learning_rate, filled(10, init="a").learning_rate]
     assert stated("readout_start") == [
         usual.readout_start,

@@ -13,6 +13,7 @@ from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
 from ictp.learn import Ending, learn
 from ictp.learn.labelling.label import label
+from ictp.model import load_checkpoint
 
 STORED = Path(__file__).parent / "runs_b7c2499"
 
@@ -40,12 +41,14 @@ def test_training_ends_with_the_model_that_it_gave_then(words, out):
 
 def test_learning_goes_on_from_halfway_and_keeps_its_labels():
     before = Path("learn/labelled.xyz").read_text()
+    shape = load_checkpoint("learn/model.ckpt").model.config
     while (ending := learn({}, "learn", resume=True)) is Ending.WAITING:
         for path in Path("learn/dft").glob("*/POSCAR"):
             if not path.with_name("out.xyz").exists():
                 ase.io.write(path.with_name("out.xyz"), label(ase.io.read(path), EMT()))
     assert ending is Ending.INACCURATE and len(read_frames("learn/labelled.xyz")) == 10
     assert Path("learn/labelled.xyz").read_text().startswith(before)
+    assert load_checkpoint("learn/model.ckpt").model.config == shape
 
 
 def test_a_folder_of_a_later_version_is_not_called_damaged():

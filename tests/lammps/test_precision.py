@@ -113,6 +113,9 @@ def test_tight_minimization(lmp, engine, single):
 
 
 def test_dynamics_is_that_of_float32_also_around_other_work(lmp, engine, single):
+    if engine == "engine torch device cuda":
+        pytest.skip("torch's sums on a GPU are atomic, and their order changes")
+
     def last_frame(options, *commands):
         load(lmp, alloy())
         lmp.send(single.pair(f"{engine} {options}"), *MOVING, *commands)

@@ -148,6 +148,42 @@ def test_the_fast_preset_trains_longer_unless_the_length_is_given():
     assert epochs(preset="fast", max_minutes=1) is None
 
 
+@pytest.mark.parametrize(
+    ("atoms", "threads", "settings", "batch_atoms"),
+    [
+        (4000, 64, {}, 200),  # little data
+        (40_000, 1, {}, 1000),
+        (40_000, 64, {}, 1600),  # 25 steps in an epoch
+        (4_000_000, 4, {"max_minutes": 5}, 4000),
+        (4_000_000, 64, {}, 8000),
+        (400_000, 64, {"epochs": 5}, 400),  # 5,000 steps in the run
+        (400_000, 64, {"batch_atoms": 60}, 60),
+        (400_000, 64, {"batch_atoms": 60, "batch_size": 7}, 140),
+        (400_000, 64, {"config_version": 3}, 200),
+    ],
+)
+def test_the_batch_grows_with_the_data_and_the_threads(atoms, threads, settings, batch_atoms):
+    config = fill_defaults(TrainConfig.from_settings(settings), atoms // 20, atoms, 1, threads)
+    assert 20 * config.batch_size == batch_atoms
+
+
+@pytest.mark.parametrize(
+    ("settings", "shape"),
+    [
+        ({}, (2, 16, 16)),
+        ({"preset": "fast"}, (1, 16, 16)),
+        ({"channels": 64}, (2, 64, None)),
+        ({"channels": 64, "latent_channels": 8}, (2, 64, 8)),
+        ({"preset": "molecules"}, (2, 64, None)),
+        ({"config_version": 3}, (2, 32, None)),
+        ({"config_version": 3, "preset": "fast"}, (2, 16, None)),
+    ],
+)
+def test_the_shape_of_a_preset(settings, shape):
+    model = TrainConfig.from_settings(settings).model
+    assert (model.layers, model.channels, model.latent_channels) == shape
+
+
 def test_a_preset_yields_to_every_setting_and_is_gentler_on_a_trained_model():
     preset = PRESETS["molecules"]
     config = TrainConfig.from_settings({"preset": "Molecules", "bessel_functions": 9})

@@ -1,5 +1,7 @@
 """The settings of earlier versions mean what they meant, and no others are taken for them."""
 
+from dataclasses import replace
+
 import pytest
 import yaml
 
@@ -9,12 +11,15 @@ from ictp.config.training import SETTINGS, TrainConfig
 
 SECOND = {"least_atoms", "floating_zero", "share_elements", "readout_start", "core", "preset"}
 SECOND |= {"radial_decay", "radial_warp", "fade_start"}
-THIRD = {"config_version", "replay", "energy_zeros"}
+THIRD = {"config_version", "replay", "energy_zeros", "batch_atoms"}
 FIVE = {"config_type_weights", "plateau_factor", "engine", "readout_hidden", "stress_sign"}
 
 
+TODAY = TrainConfig.from_settings({})
+
+
 def without(names):
-    return {name: value for name, value in TrainConfig().settings().items() if name not in names}
+    return {name: value for name, value in TODAY.settings().items() if name not in names}
 
 
 @pytest.fixture
@@ -28,21 +33,21 @@ def from_file(tmp_path):
 
 @pytest.mark.parametrize("left_out", [FIVE, SECOND | {"replay"}, {"core"}])
 def test_leaving_settings_out_of_a_new_config_changes_no_others(from_file, left_out):
-    assert from_file(without(left_out)) == TrainConfig()
+    assert from_file(without(left_out)) == TODAY
 
 
 def test_neither_a_short_config_nor_many_flags_are_taken_for_an_old_config(from_file):
-    assert from_file(without(SETTINGS.keys() - FIVE)) == TrainConfig()
-    assert TrainConfig.from_settings(without(SECOND | THIRD | {"zbl"})) == TrainConfig()
+    assert from_file(without(SETTINGS.keys() - FIVE)) == TODAY
+    assert TrainConfig.from_settings(without(SECOND | THIRD | {"zbl"})) == TODAY
 
 
 @pytest.mark.parametrize("left_out", [set(), FIVE])
 def test_the_configs_of_the_first_releases_keep_their_meaning(from_file, left_out):
     first = from_file(without(SECOND | THIRD | left_out))
     assert (first.replay, first.floating_zero, first.model.core) == (False, False, "zbl")
-    assert from_file(without(THIRD | left_out)) == TrainConfig(replay=False)
+    assert from_file(without(THIRD | left_out)) == replace(TODAY, replay=False, batch_atoms=200)
 
 
 def test_a_config_of_a_later_version_is_refused():
     with pytest.raises(ICTPError, match="Upgrade ictp"):
-        TrainConfig.from_settings({"config_version": 4})
+        TrainConfig.from_settings({"config_version": 5})
