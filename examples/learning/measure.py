@@ -23,11 +23,11 @@ from ase.md.nvtberendsen import NVTBerendsen
 
 from ictp import ICTPCalculator, read_frames
 from ictp.config.labeller import HELP, load_calculator
+from ictp.data.labelling.label import label
 from ictp.learn import learn
 from ictp.learn.fitting import errors
-from ictp.learn.labelling.label import label
-from ictp.learn.report import describe_errors
 from ictp.train import train
+from ictp.train.reports.metrics import describe_errors
 
 CU_AU = Path(__file__).with_name("CuAu.xyz")
 READY = Path(__file__).parents[1] / "tavcrw/model.ckpt"

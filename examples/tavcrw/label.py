@@ -13,10 +13,10 @@ from ase.calculators.calculator import Calculator
 
 from ictp import read_frames
 from ictp.config.labeller import HELP, load_calculator
+from ictp.data.labelling.label import label
+from ictp.data.labelling.ledger import xyz_text
 from ictp.errors import ICTPError
 from ictp.files.writing import write_file
-from ictp.learn.labelling.label import label
-from ictp.learn.labelling.ledger import xyz_text
 from ictp.structures.spacing import PairLimits, separate
 
 CLOSEST = 1.9  # Å; UNEP-v1 is not to be trusted with closer pairs

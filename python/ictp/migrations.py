@@ -75,7 +75,7 @@ def checkpoint(record: dict[str, Any], name: str) -> dict[str, Any]:
     """Its `unfitted` are the beginnings of the names of tensors that it lacks."""
     version = record["format_version"]
     _refuse_later(name, version, CHECKPOINT_VERSION)
-    record = {"grade_scale": None, "exact_atoms": (), "coverage": None} | record
+    record = {"grade_scale": None, "exact_atoms": (), "coverage": None, "provenance": None} | record
     record["config"] = {"core": "zbl"} | record["config"]
     return record | {"unfitted": ("bound.", "grade.") if version < 2 else ()}
 

@@ -11,8 +11,8 @@ from ase.calculators.emt import EMT
 
 from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
+from ictp.data.labelling.label import label
 from ictp.learn import Ending, learn
-from ictp.learn.labelling.label import label
 from ictp.model import load_checkpoint
 
 STORED = Path(__file__).parent / "runs_b7c2499"

@@ -14,8 +14,8 @@ from ase.units import GPa
 
 from data.samples import label as with_results
 from ictp import ICTPCalculator, ICTPError, read_frames
+from ictp.data.labelling.label import label
 from ictp.learn import Ending, learn
-from ictp.learn.labelling.label import label
 from ictp.learn.limits import shortfalls
 
 SMALL = {"channels": 8, "max_rank": 2, "message_rank": 0, "layers": 1, "radial_hidden": [16]}

@@ -18,10 +18,10 @@ from ase.calculators.emt import EMT
 from ictp import ICTPCalculator, ICTPError, read_frames
 from ictp.cli import main
 from ictp.config.learning import LearnConfig
+from ictp.data.labelling.label import label
 from ictp.learn import Ending, learn
 from ictp.learn.fitting import fit
 from ictp.learn.folder import LearnFolder
-from ictp.learn.labelling.label import label
 from ictp.learn.labels import Data
 from ictp.model import load_checkpoint
 

@@ -6,7 +6,7 @@ from ase.build import bulk
 
 from ictp import ICTPError
 from ictp.config.reading import ReadOptions
-from ictp.learn.seeds import read_seeds
+from ictp.data.seeds import read_seeds
 
 CRYSTAL = bulk("NiAl", "cesiumchloride", a=2.88)
 LATTICE = "2.88 0 0\n0 2.88 0\n0 0 2.88\n"

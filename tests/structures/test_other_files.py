@@ -12,9 +12,9 @@ from ase.calculators.emt import EMT
 from data.samples import outcar_text
 from ictp import ICTPError
 from ictp.config.reading import ReadOptions
+from ictp.data.labelling.by_files import same_structure
+from ictp.data.labelling.label import label
 from ictp.data.stream import stream_structures
-from ictp.learn.labelling.by_files import same_structure
-from ictp.learn.labelling.label import label
 from structures.samples import CASES, case, read
 
 WTA = bulk("WTa", "cesiumchloride", a=3.23)

@@ -9,7 +9,7 @@ from ase import Atoms, units
 from ase.build import bulk
 
 from ictp import ICTPError
-from ictp.learn.labelling.by_files import same_structure
+from ictp.data.labelling.by_files import same_structure
 from structures.samples import CASES, PSEUDO, case, needs_pw_x, read, run_pw_x
 
 BY_LENGTHS = "A = 4, B = 5, C = 6, cosAB = 0.2, cosAC = -0.1, cosBC = 0.15"

@@ -14,7 +14,7 @@ from data.samples import label
 from ictp import ICTPError, read_frames
 from ictp.config.training import TrainConfig
 from ictp.data.frame_source import note_source
-from ictp.learn.labelling.label import label as compute
+from ictp.data.labelling.label import label as compute
 from ictp.model import load_checkpoint
 from ictp.train import train
 from ictp.train.check import Findings, check_labels, graphs_for_check

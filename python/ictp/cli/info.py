@@ -19,13 +19,17 @@ def run(arguments: argparse.Namespace) -> None:
         print(json.dumps(facts, indent=2))
         return
     scale = describe_scale(facts.pop("grade_scale", None))
-    coverage = facts.pop("coverage", None)
+    coverage, origin = facts.pop("coverage", None), facts.pop("provenance", None)
     for name, value in facts.items():
         parts = value.values() if isinstance(value, dict) else value
         text = " ".join(map(str, parts)) if isinstance(value, list | dict) else value
         print(f"{name:18}{text}")
     for line in Coverage.from_record(coverage).describe(facts["elements"]) if coverage else ():
         print(line)
+    if origin:
+        from ictp.train.reports.provenance import describe_provenance
+
+        print("\n".join(describe_provenance(origin)))
     if scale:
         print("\n".join(scale))
     elif facts["grade"]:

@@ -26,6 +26,9 @@ class LearnConfig:
     max_labels: int = setting(200, "the most frames to label, failed ones included", ge=4)
     max_atoms: int = setting(64, "the most atoms in a frame", ge=4)
     alloy: bool = setting(False, "also shuffle the elements, and vary the composition")
+    defects: bool = setting(
+        True, "label, fit and check the defects, faults and holes of each ordered phase"
+    )
     train: tuple[str, ...] = setting(
         (), "labelled data to start from (default: none)", metavar="FILE"
     )

@@ -37,6 +37,7 @@ def describe(model: Potential) -> dict:
         "grade": model.grade.is_fitted,
         "grade_scale": model.grade.scale,
         **({"coverage": model.coverage.record()} if model.coverage else {}),
+        **({"provenance": model.provenance} if model.provenance else {}),
         "units": {"energy": "eV", "length": "Angstrom"},
         "format_version": FORMAT_VERSION,
     }

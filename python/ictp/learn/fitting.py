@@ -14,12 +14,13 @@ from ase import Atoms
 from ictp.calculator import ICTPCalculator
 from ictp.config.learning import LearnConfig
 from ictp.config.training import TrainConfig
+from ictp.data.labelling.ledger import OWN_FILES, xyz_text
 from ictp.files.writing import write_file
 from ictp.learn.folder import LearnFolder
-from ictp.learn.labelling.ledger import OWN_FILES, xyz_text
 from ictp.learn.labels import Data
 from ictp.learn.limits import FEWEST_UNSEEN
-from ictp.model import load_checkpoint
+from ictp.model import load_checkpoint, save_checkpoint
+from ictp.train.fitting.differences import Difference
 from ictp.train.fitting.schedule import BATCH_ATOMS, DEFAULT_STEPS, LEARNING_RATE
 from ictp.train.origin import find_origin
 from ictp.train.predict import predict_with_calculator
@@ -36,7 +37,14 @@ _HELD = 12  # in the last training, one such frame in this many is held back
 _MOST_HELD = 100
 
 
-def fit(folder: LearnFolder, config: LearnConfig, data: Data, last: bool, afresh: bool) -> None:
+def fit(
+    folder: LearnFolder,
+    config: LearnConfig,
+    data: Data,
+    last: bool,
+    afresh: bool,
+    differences: Sequence[Difference] = (),
+) -> None:
     """Train on the user's data and on all labels so far, and replace the folder's model.
 
     A round goes on from the model of the round before, unless `afresh`. With --init each starts
@@ -67,11 +75,27 @@ def fit(folder: LearnFolder, config: LearnConfig, data: Data, last: bool, afresh
     settings["test"] = _saved(folder.held_back, held)
     origin, roles = find_origin(settings, resume=False), {"train": kept, "test": held}
     with (folder.training / "log.txt").open("w", encoding="utf-8") as log:
-        caught = run_training(origin, False, True, time.monotonic(), roles, log)
+        caught = run_training(origin, False, True, time.monotonic(), roles, log, differences)
     if caught:
         signal.raise_signal(caught)
         raise KeyboardInterrupt
     write_file(folder.model, (folder.training / "model.ckpt").read_bytes())
+
+
+def note_origin(folder: LearnFolder, config: LearnConfig, labeller: object, **facts: Any) -> None:
+    """Add what only the loop knows to the provenance of the folder's model."""
+    model, notes = load_checkpoint(folder.model)
+    origin = (model.provenance or {}) | facts
+    origin |= {name: getattr(config, name) for name in ("temperatures", "pressures", "alloy")}
+    if not config.init:  # the model of the round before had nothing but these data
+        origin.pop("tuned_from", None)
+    # The name of a class of the user's own would be theirs.
+    names = [one.__name__ for one in type(labeller).__mro__ if one.__module__.startswith("ase.")]
+    if names:
+        origin["labeller"] = names[0]
+    if model.provenance:
+        model.provenance = origin
+        save_checkpoint(folder.model, model, notes)
 
 
 def _held_back(data: Data) -> list[Atoms]:

@@ -10,6 +10,7 @@ from typing import Any
 from ase import Atoms
 
 from ictp import migrations
+from ictp.data.labelling.ledger import parse_frames
 from ictp.errors import ICTPError
 from ictp.files.folders import check_folder, locked_folder
 from ictp.files.writing import write_file
@@ -40,6 +41,10 @@ class LearnRecord:
     nothing_new: bool = False
     aside: dict[str, str] = field(default_factory=dict)  # why the check rejects a label, by number
     digest: tuple[int, str] | None = None  # the last frame that the model knows, and its data's
+    # Each has a phase, a key, a tolerance, an offset, and terms: a frame and its factors.
+    checks: list[dict[str, Any]] = field(default_factory=list)
+    spends_all: bool = False  # whether the user has asked for more labels
+    checks_again: bool = False  # whether the first of those are still to go to the worst values
 
     @property
     def asked(self) -> int:
@@ -62,12 +67,10 @@ class LearnFolder:
 
     def asked_frames(self, record: LearnRecord) -> dict[int, Atoms]:
         """By their numbers, and with all their keys, which the reader of data would drop."""
-        from ase.io.extxyz import read_xyz  # ase.io takes a while to import
-
         frames: dict[int, Atoms] = {}
         for index, one in enumerate(record.rounds, 1):
-            with self.asked(index).open(encoding="utf-8") as stream:
-                frames |= zip(one.numbers, read_xyz(stream, slice(None)), strict=True)
+            text = self.asked(index).read_text(encoding="utf-8")
+            frames |= zip(one.numbers, parse_frames(text), strict=True)
         return frames
 
     def added(self, index: int) -> Path:

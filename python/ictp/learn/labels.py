@@ -12,13 +12,13 @@ from ase import Atoms
 from ictp.config.learning import LearnConfig
 from ictp.config.training import TrainConfig
 from ictp.data import read_dataset
+from ictp.data.labelling.by_files import same_structure
+from ictp.data.labelling.ledger import OWN_FILES, Ledger, parse_frame, same_labels, xyz_text
 from ictp.data.labels.dft_settings import name_zeros
 from ictp.errors import ICTPError
 from ictp.files.text import read_text
 from ictp.files.writing import write_file
 from ictp.learn.folder import LearnFolder, LearnRecord
-from ictp.learn.labelling.by_files import same_structure
-from ictp.learn.labelling.ledger import OWN_FILES, Ledger, parse_frame, same_labels, xyz_text
 from ictp.learn.report import resume_command
 from ictp.train.check import Findings, LabelFault, check_labels, graphs_for_check
 from ictp.train.samples import source_of

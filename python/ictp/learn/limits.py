@@ -6,7 +6,7 @@ import numpy as np
 from ase import Atoms
 from ase.units import GPa
 
-from ictp.learn.report import describe_errors
+from ictp.train.reports.metrics import describe_errors
 
 FEWEST_UNSEEN = 2
 # The most RMSE in eV and Å, or this share of the labels' own root mean square if that is more.
@@ -25,5 +25,7 @@ def shortfalls(errors: Mapping[str, float | None] | None, frames: Sequence[Atoms
         limit = max(least, share * float(np.sqrt(np.mean(np.concatenate(labels) ** 2))))
         if not error <= limit:
             error_text, limit_text = (describe_errors({name: value}) for value in (error, limit))
-            found.append(f"the RMSE of its {name} is {error_text}, and the limit {limit_text}")
+            found.append(
+                f"on unseen frames the RMSE of its {name} is {error_text}, and the limit {limit_text}"
+            )
     return found

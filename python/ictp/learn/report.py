@@ -1,21 +1,28 @@
 """What a run tells its user: each round's errors, their plot, and what to do next."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 
+from tabulate import tabulate
+
+from ictp.data.labelling.dft_folders import INPUTS, DftFolders
 from ictp.files.writing import atomic_write
 from ictp.learn.folder import LearnFolder, LearnRecord
-from ictp.learn.labelling.dft_folders import INPUTS, DftFolders
+from ictp.learn.phases import Finding
+from ictp.properties.phases.holes import DEPTH
+from ictp.properties.quantities import quantity_of
+from ictp.properties.sheet import Sheet
 from ictp.train.reports.metrics import SHOWN
 
-
-def describe_errors(errors: Mapping[str, float | None]) -> str:
-    shown = ((value, *SHOWN[name]) for name, value in errors.items())
-    return ", ".join(
-        f"{value * factor:.{2 if unit == 'GPa' else 1}f} {unit}"
-        for value, unit, factor in shown
-        if value is not None
-    )
+_KINDS = {
+    "cell and energy": r"([abc]|volume|above_hull|distortion)$",
+    "elastic constants": r"c\d",
+    "vacancies, antisites": r"vacancy|[A-Z]",
+    "interstitials": "interstitial",
+    "planar faults": "antiphase|stacking|unstable",
+    "surfaces": "surface",
+}
 
 
 def describe_exploration(found: Mapping[str, int]) -> str:
@@ -23,6 +30,33 @@ def describe_exploration(found: Mapping[str, int]) -> str:
         f"{found['runs']} MD runs, {found['melts']} of them melts; {found['stopped']} left the "
         f"data. Of {found['frames']} frames, {found['new']} are new."
     )
+
+
+def describe_checks(findings: Sequence[Finding], sheets: Mapping[str, Sheet]) -> list[str]:
+    """For each phase and kind of value: how many were checked, and the one that is most off."""
+    rows, notes = [], []
+    for name, sheet in sheets.items():
+        own = [one for one in findings if one.phase == name]
+        for kind, pattern in _KINDS.items():
+            found = [one for one in own if re.match(pattern, one.key)]
+            checked = [one for one in found if one.labeller is not None]
+            row = [name, kind, f"{len(checked)} of {len(found)}"]
+            if worst := max(checked, key=lambda one: one.miss, default=None):
+                _, unit, decimals = quantity_of(worst.key)
+                off = worst.model - (worst.labeller or 0), worst.check.tolerance
+                row += [worst.key, *(f"{x:z.{decimals + 1}f} {unit}" for x in off)]
+            rows += [row] * bool(found)
+        notes += [f"{name}: {text}" for text in sheet.warnings]
+        if not any(one.is_hole and one.model < -DEPTH for one in own):
+            notes.append(
+                f"{name}: no state was found below the crystal, down to 0.4 of its volume."
+            )
+    if not sheets:
+        return ["No defect or elastic constant was checked against the labeller."]
+    header = ["phase", "values", "checked", "the worst", "is off by", "tolerance"]
+    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+    title = "The final model's values, against labels of their cells, which it has trained on:"
+    return [title, tabulate(rows, header, "simple", disable_numparse=True), *notes]
 
 
 def resume_command(folder: LearnFolder) -> str:

@@ -14,20 +14,23 @@ from ase.calculators.calculator import Calculator
 from ictp.config.labeller import load_calculator
 from ictp.config.learning import LearnConfig
 from ictp.data import read_dataset
+from ictp.data.labelling.by_calculator import label_all
+from ictp.data.labelling.by_files import collect
+from ictp.data.labelling.ledger import OWN_FILES, xyz_text
 from ictp.errors import ICTPError
 from ictp.files.writing import write_file
 from ictp.learn import report, start
 from ictp.learn.explore import Candidate, Exploration, Explorer
 from ictp.learn.first_frames import first_frames
-from ictp.learn.fitting import errors, fit
+from ictp.learn.fitting import errors, fit, note_origin
 from ictp.learn.folder import LearnFolder, LearnRecord, Round
-from ictp.learn.labelling.by_calculator import label_all
-from ictp.learn.labelling.by_files import collect
-from ictp.learn.labelling.ledger import OWN_FILES, xyz_text
 from ictp.learn.labels import Data, Labels
 from ictp.learn.limits import shortfalls
+from ictp.learn.phases import Finding, PhaseChecks, ordered_phases
 from ictp.select.cut import cut_cell
 from ictp.select.shortlist import Shortlist
+from ictp.structures.cells import Crystals
+from ictp.train.reports.metrics import describe_errors
 from ictp.train.samples import symbols
 
 _ROUNDS = 6  # among which the labels after the first frames are shared
@@ -101,7 +104,9 @@ class LearnLoop:
         self.folder, self.record, self.config, self.say = folder, record, config, say
         self.calculator, self.labels = calculator, Labels(folder, record, config, say)
         self.ledger = self.labels.ledger
-        self.crystals, self.dft = start.crystals(folder, config), start.dft_folders(folder, config)
+        self.seeds, self.dft = start.seeds(folder), start.dft_folders(folder, config)
+        self.crystals = Crystals(self.seeds, config.max_atoms, config.alloy)
+        self.checks = PhaseChecks(folder, record, config, self.seeds)
 
     def run(self) -> Ending:
         record, config = self.record, self.config
@@ -118,16 +123,39 @@ class LearnLoop:
                         f"Go on with a higher --max-labels: {report.resume_command(self.folder)}"
                     )
                 self._ask(self._first_frames()[:left], None)
-            elif record.nothing_new or left <= 0:
+            elif record.checks_again:
+                record.checks_again = False
+                self._ask_for_checks(data, left // 2, all_again=True)
+            elif record.nothing_new or left <= self.checks.reserve:
                 self._train(data, last=True)
-                if not (faults := self._test()) or left <= 0:
-                    return self._finish(faults)
-                self.say(f"The model is not yet accurate: {'; '.join(faults)}. Labelling goes on.")
+                if self._ask_for_checks(data, left):
+                    continue
+                findings = self.checks.findings(data.labelled)
+                faults = [*self._test(), *self.checks.faults(findings)]
+                if left <= 0 or (record.nothing_new and not faults):
+                    return self._finish(faults, findings)
+                if faults:
+                    self.say(
+                        f"The model is not yet accurate: {'; '.join(faults)}. Labelling goes on."
+                    )
                 record.nothing_new = False
                 self._explore(data, may_settle=False)
             else:
                 self._train(data, last=False)
-                self._explore(data, may_settle=True)
+                self._explore(data, may_settle=not record.spends_all)
+
+    def _ask_for_checks(self, data: Data, most: int, all_again: bool = False) -> bool:
+        findings = self.checks.findings(data.labelled)
+        if frames := self.checks.plan(findings, most, all_again):
+            off = sum(one.miss > 1 for one in findings)
+            self._ask(
+                frames,
+                None,
+                f"of {len(findings)} values of the phases, {off} are off and others unchecked."
+                if off
+                else "cells that check the values of the phases.",
+            )
+        return bool(frames)
 
     def _unlabelled_elements(self, data: Data) -> list[int]:
         known = {z for atoms in data.frames if len(atoms) > 1 for z in atoms.numbers.tolist()}
@@ -153,7 +181,9 @@ class LearnLoop:
         cut.info = atoms.info
         return cut
 
-    def _ask(self, frames: Sequence[Atoms], explored: dict[str, int] | None) -> None:
+    def _ask(
+        self, frames: Sequence[Atoms], explored: dict[str, int] | None, what: str = "first frames."
+    ) -> None:
         record = self.record
         for atoms in frames:
             atoms.wrap()
@@ -161,7 +191,7 @@ class LearnLoop:
         write_file(self.folder.asked(len(record.rounds) + 1), xyz_text(frames))
         record.rounds.append(Round(record.asked + 1, len(frames), explored))
         self.folder.save(record)
-        found = report.describe_exploration(explored) if explored else "first frames."
+        found = report.describe_exploration(explored) if explored else what
         self.say(f"Round {len(record.rounds)}: {found} {len(frames)} to label.")
 
     def _label(self) -> bool:
@@ -212,7 +242,7 @@ class LearnLoop:
             if model == folder.start:  # its energies may have another zero
                 found["energy"] = None
             rounds[-1].new_errors = found
-            line += f" RMSE on the new frames, before training: {report.describe_errors(found)}"
+            line += f" RMSE on the new frames, before training: {describe_errors(found)}"
         self.say(line)
         rounds[-1].reported = True
         folder.save(self.record)
@@ -226,7 +256,7 @@ class LearnLoop:
             return
         if last:
             self.say(f"Training the final model on {len(data.frames)} frames.")
-        fit(folder, self.config, data, last, afresh=is_spoilt)
+        fit(folder, self.config, data, last, is_spoilt, self.checks.differences(data.labelled))
         if record.rounds:
             labelled = list(data.labelled.values())
             record.rounds[-1].fit_errors = errors(folder.model, labelled, data.frames)
@@ -255,8 +285,9 @@ class LearnLoop:
             record.nothing_new = True
             self.folder.save(record)
             return
+        left, reserve = config.max_labels - record.asked, self.checks.reserve
         size = math.ceil((config.max_labels - self._first_count()) / _ROUNDS)
-        size = min(int(np.clip(size, *_ROUND_SIZES)), config.max_labels - record.asked)
+        size = min(int(np.clip(size, *_ROUND_SIZES)), left - reserve if left > reserve else left)
         frames = [
             self._affordable(one.atoms, one.indices[0]) for one in pick(found.candidates, size)
         ]
@@ -277,17 +308,30 @@ class LearnLoop:
             return False
         return (last.new_errors["forces"] or 0) <= _SETTLED * (last.fit_errors["forces"] or 0)
 
-    def _finish(self, faults: Sequence[str]) -> Ending:
+    def _finish(self, faults: Sequence[str], findings: Sequence[Finding]) -> Ending:
         folder, record, ledger = self.folder, self.record, self.ledger
         if not folder.labelled.exists():  # the user's data were enough
             write_file(folder.labelled, "")
         ending = Ending.NOTHING_NEW if record.nothing_new else Ending.SPENT
         if (table := folder.training / "errors.txt").exists():
             self.say(table.read_text("utf-8").rstrip())
+        checked = [
+            one.miss <= 1 for one in findings if one.labeller is not None and not one.is_hole
+        ]
+        phases = [*ordered_phases(self.seeds, 10**6)] or ["structures that are no ordered crystals"]
+        note_origin(
+            folder,
+            self.config,
+            self.calculator,
+            phases=phases,
+            checked=(sum(checked), len(checked)) if checked else None,
+        )
+        for line in report.describe_checks(findings, self.checks.sheets()):
+            self.say(line)
         verdict = f"Done: {ending.value}, and the model has passed on frames that it had not seen."
         if faults:
             ending = Ending.INACCURATE
-            verdict = f"Not finished: {ending.value}. On unseen frames, {'; '.join(faults)}."
+            verdict = f"Not finished: {ending.value}: {'; '.join(faults)}."
         self.say(
             f"{verdict} The model is {folder.model}, and its "
             f"{len(ledger.labelled) - len(record.aside)} labelled frames are in {folder.labelled}."

@@ -15,17 +15,17 @@ from ictp.config.settings import known_name
 from ictp.config.training import TrainConfig
 from ictp.config.writing import CODES
 from ictp.data import read_datasets
-from ictp.data.stream import format_name, stream_structures
+from ictp.data.labelling.dft_folders import INPUTS, DftFolders, choose_format
+from ictp.data.labelling.ledger import OWN_FILES, xyz_text
+from ictp.data.seeds import read_seeds
+from ictp.data.stream import stream_structures
 from ictp.data.writers.codes import locate_template, open_template
 from ictp.data.writers.structures import input_files
 from ictp.data.writers.template import Template
 from ictp.errors import ICTPError
 from ictp.files.writing import write_file
 from ictp.learn.folder import LearnFolder, LearnRecord
-from ictp.learn.labelling.dft_folders import INPUTS, DftFolders
-from ictp.learn.labelling.ledger import OWN_FILES, xyz_text
 from ictp.learn.labels import findings_of
-from ictp.learn.seeds import read_seeds
 from ictp.select.cut import check_max_atoms
 from ictp.structures.cells import Crystals
 from ictp.structures.kinds import bare, is_magnetic
@@ -54,18 +54,7 @@ def new_config(given: Mapping[str, Any], folder: LearnFolder, resume: bool) -> L
         nothing = f"There is no run to resume in {folder.path}. " * resume
         raise ICTPError(f"{nothing}Name a structure file, and --temperatures LOW HIGH.")
     config = LearnConfig(**given)
-    forms = [format_name(Path(name)) for name in config.structures]
-    if config.template:
-        form = locate_template(config.template)[0]
-        if config.format not in (None, form):
-            raise ICTPError(
-                f"--template is an input of {CODES[form]}, not of --format {config.format}."
-            )
-        return replace(config, format=form)
-    own = "espresso-in" if "espresso-in" in forms else forms[0] if forms[0] in CODES else "extxyz"
-    form = config.format or str(own)
-    is_own_code = form in CODES and form in forms
-    template = config.structures[forms.index(form)] if is_own_code else None
+    form, template = choose_format(config.structures, config.format, config.template)
     return replace(config, format=form, template=template)
 
 
@@ -157,6 +146,9 @@ def resumed_config(
         say("note: the labeller has changed. Its settings must be those of the earlier labels.")
     if any(getattr(config, name) != getattr(saved, name) for name in _EXPLORED):
         record.nothing_new = False
+    if config.max_labels > saved.max_labels:
+        record.nothing_new, record.spends_all = False, True
+        record.checks_again = record.is_final
     if config.train_steps != saved.train_steps and record.is_final:
         record.is_final = False
     record.settings = asdict(config)
@@ -169,9 +161,8 @@ def output_options(config: LearnConfig) -> ReadOptions:
     return replace(ReadOptions(**own), max_stress=OWN_FILES.max_stress)
 
 
-def crystals(folder: LearnFolder, config: LearnConfig) -> Crystals:
-    seeds = [one.atoms for one in stream_structures(folder.seeds, ReadOptions(), print)]
-    return Crystals([bare(seed) for seed in seeds], config.max_atoms, config.alloy)
+def seeds(folder: LearnFolder) -> list[Atoms]:
+    return [bare(one.atoms) for one in stream_structures(folder.seeds, ReadOptions(), print)]
 
 
 def dft_folders(folder: LearnFolder, config: LearnConfig) -> DftFolders:

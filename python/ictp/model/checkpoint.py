@@ -45,6 +45,7 @@ def model_record(model: Potential) -> dict[str, Any]:
         "grade_scale": model.grade.scale,
         "exact_atoms": list(model.exact_atoms),
         "coverage": model.coverage and model.coverage.record(),
+        "provenance": model.provenance,
     }
 
 
@@ -56,6 +57,7 @@ def restore_model(record: dict[str, Any], dtype: str | None = None) -> Potential
     fresh = {k: v for k, v in model.state_dict().items() if k.startswith(record["unfitted"])}
     model.load_state_dict(fresh | record["state"])
     model.grade.scale, model.exact_atoms = record["grade_scale"], tuple(record["exact_atoms"])
+    model.provenance = record["provenance"]
     if coverage := record["coverage"]:
         model.coverage = Coverage.from_record(coverage)
     return model

@@ -8,6 +8,8 @@ import numpy as np
 
 from ictp.model.graph import Graph
 
+_MARGIN = 0.05  # of a share: about two neighbours
+
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
@@ -36,6 +38,10 @@ class Coverage:
     def __or__(self, other: "Coverage") -> "Coverage":
         closest = np.minimum(self.closest, other.closest)
         return Coverage(closest, np.maximum(self.richest, other.richest))
+
+    def holds(self, other: "Coverage") -> bool:
+        is_richer = other.richest > self.richest + _MARGIN
+        return not (is_richer.any() or (np.isinf(self.closest) & np.isfinite(other.closest)).any())
 
     def widened(self, places: Sequence[int], elements: int) -> "Coverage":
         """For a model of more elements, among which the present ones have these places."""

@@ -40,6 +40,7 @@ def add_elements(model: Potential, donors: Mapping[int, int]) -> Potential:
         layer.residual *= math.sqrt(len(numbers) / len(known))
     coverage = model.coverage or Coverage.unknown(len(known))
     wider.coverage = coverage.widened([numbers.index(number) for number in known], len(numbers))
+    wider.provenance = model.provenance
     return wider
 
 

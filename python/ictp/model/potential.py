@@ -38,6 +38,7 @@ class Potential(nn.Module):
     neighbour_norm: Tensor
     exact_atoms: tuple[str, ...] = ()  # the elements whose lone atom has its label's energy
     coverage: Coverage | None = None  # of all its training data, if that is known
+    provenance: dict[str, Any] | None = None  # see ictp.train.reports.provenance
 
     def __init__(self, config: ModelConfig, atomic_numbers: Sequence[int]) -> None:
         super().__init__()

@@ -4,6 +4,7 @@ from itertools import pairwise, product
 
 import numpy as np
 from ase import Atoms
+from ase.dft.kpoints import parse_path_string
 
 from ictp.properties.crystals import Crystal
 from ictp.properties.sheet import Sheet
@@ -24,10 +25,15 @@ _MESH = np.array(list(product(np.arange(8) / 8, repeat=3)))
 
 
 def measure_phonons(sheet: Sheet, crystal: Crystal) -> None:
+    name = crystal.name
+    measure_bands(sheet, crystal.atoms, _SUPERCELLS[name], _PATHS[name], name)
+
+
+def measure_bands(sheet: Sheet, atoms: Atoms, supercell: np.ndarray, route: str, name: str) -> None:
+    """`route` names the special points of the plotted path, and `name` begins a warning."""
     from phonopy import Phonopy
     from phonopy.structure.atoms import PhonopyAtoms
 
-    atoms = crystal.atoms
     with sheet.attempt("the phonons", "highest_phonon", "imaginary_phonon"):
         cell = PhonopyAtoms(
             symbols=list(atoms.symbols),
@@ -36,7 +42,6 @@ def measure_phonons(sheet: Sheet, crystal: Crystal) -> None:
             masses=atoms.get_masses(),
         )
         # The search for so large a cell's symmetry takes far longer than a few more displacements.
-        supercell = _SUPERCELLS[crystal.name]
         phonons = Phonopy(cell, supercell, primitive_matrix=np.eye(3), is_symmetry=False)
         phonons.generate_displacements(distance=DISPLACEMENT, is_plusminus=True)
         displaced = [
@@ -51,7 +56,7 @@ def measure_phonons(sheet: Sheet, crystal: Crystal) -> None:
             assert phonons.qpoints is not None
             return np.array(phonons.qpoints.frequencies)
 
-        names = _PATHS[crystal.name]
+        names = parse_path_string(route)[0]
         special = atoms.cell.bandpath(npoints=0, eps=1e-2).special_points
         legs = (np.linspace(special[a], special[b], _POINTS, False) for a, b in pairwise(names))
         path = np.vstack([*legs, special[names[-1]]])
@@ -66,6 +71,5 @@ def measure_phonons(sheet: Sheet, crystal: Crystal) -> None:
         sheet.draw("phonons", [atoms], share=way, frequency=bands, **ticks)
         if imaginary:
             sheet.warnings.append(
-                f"{crystal.name} has imaginary phonons, up to {imaginary:.2f}i THz: it is "
-                "unstable at 0 K."
+                f"{name} has imaginary phonons, up to {imaginary:.2f}i THz: it is unstable at 0 K."
             )

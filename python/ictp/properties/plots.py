@@ -1,4 +1,4 @@
-"""A report as one page of plots: a row for each element, and one for the alloys."""
+"""A report as one page of plots: a row for each element and phase, and one for the alloys."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ictp.files.writing import atomic_write
 from ictp.properties.planes import SLIP_SYSTEMS
-from ictp.properties.quantities import QUANTITIES, SERVED
+from ictp.properties.quantities import QUANTITIES, SERVED, phase_keys, quantity_of
 from ictp.properties.report import Report
 
 _ROW = 2.9  # inches
@@ -20,7 +20,7 @@ _MARKERS = "s^vDP"
 
 def write_plots(path: Path, report: Report) -> None:
     limit = report["guess_above"]
-    rows = len(report["elements"]) + bool(report["alloys"])
+    rows = len(report["phases"]) + len(report["elements"]) + bool(report["alloys"])
     figure = Figure(figsize=(17, _ROW * rows + 0.4), layout="constrained")
     figure.suptitle(
         "Solid lines and dots: the model.   Dashed lines and crosses: the labeller.   "
@@ -29,6 +29,10 @@ def write_plots(path: Path, report: Report) -> None:
     panels = figure.subplots(rows, 5, squeeze=False)
     for row, (name, entry) in zip(panels, report["elements"].items(), strict=False):
         _element(row, name, entry, limit)
+    for row, (name, entry) in zip(
+        panels[len(report["elements"]) :], report["phases"].items(), strict=False
+    ):
+        _phase(row, name.replace("$", r"\$"), entry, limit)
     if report["alloys"]:
         _alloys(panels[-1], report["alloys"], limit)
     for panel in panels.flat:
@@ -55,6 +59,11 @@ def _element(row: Any, name: str, entry: dict[str, Any], limit: float | None) ->
         _curve(fault, entry, "stacking_fault", "share", limit)
         title = f"{name}: slip on {SLIP_SYSTEMS[entry['lattice']][0]}"
         fault.set(title=title, xlabel="share of the Burgers vector", ylabel="J/m²")
+    _bands(phonons, entry, f"{name}: {entry['lattice']}")
+    _dimers(dimer, {name: entry}, limit, f"{name}: dimer")
+
+
+def _bands(phonons: Axes, entry: dict[str, Any], title: str) -> None:
     for values, style in ((entry.get("labeller", {}), "k--"), (entry, "C0-")):
         if bands := values.get("curves", {}).get("phonons"):
             phonons.plot(bands["share"], bands["frequency"], style, linewidth=1)
@@ -63,9 +72,29 @@ def _element(row: Any, name: str, entry: dict[str, Any], limit: float | None) ->
             )
             phonons.axhline(0, color="grey", linewidth=0.5)
     guess = " (a guess)" * ("highest_phonon" in entry["guesses"])
-    phonons.set(title=f"{name}: {entry['lattice']} phonons{guess}", ylabel="THz", xlim=(0, 1))
+    phonons.set(title=f"{title} phonons{guess}", ylabel="THz", xlim=(0, 1))
     phonons.grid(axis="x")
-    _dimers(dimer, {name: entry}, limit, f"{name}: dimer")
+
+
+def _phase(row: Any, name: str, entry: dict[str, Any], limit: float | None) -> None:
+    state, phonons, *others = row
+    _curve(state, entry, "eos", "volume", limit)
+    state.set(title=f"{name}: scaled crystal", xlabel="Å³/atom", ylabel="eV/atom")
+    _bands(phonons, entry, f"{name}:")
+    for panel, unit in zip(others, ("GPa", "eV", "J/m²"), strict=True):
+        keys = [key for key in phase_keys(entry) if quantity_of(key).unit == unit]
+        keys = [key for key in keys if not key.startswith("formation_")]
+        if keys:
+            places = np.arange(len(keys))
+            ours, theirs = (
+                np.array([own.get(k) for k in keys], float)
+                for own in (entry, entry.get("labeller", {}))
+            )
+            panel.plot(places, ours, "o", places, theirs, "kx")
+            guessed = np.isin(keys, entry["guesses"])
+            _rings(panel, places[guessed], ours[guessed], 12)
+            panel.set_xticks(places, keys, rotation=45, ha="right", fontsize="small")
+            panel.set(title=name, ylabel=unit)
 
 
 def _curve(

@@ -12,6 +12,8 @@ from ase.filters import UnitCellFilter
 from ase.optimize import FIRE, LBFGS
 
 from ictp.errors import ICTPError
+from ictp.model import Graph
+from ictp.model.coverage import Coverage
 from ictp.structures.kinds import free_moment
 
 VACUUM = 16.0  # Å around a free atom or a dimer, and between slabs
@@ -25,6 +27,7 @@ class Probe:
     graded: bool = False
     # Their free atoms were fitted exactly, but apart from the frames that the grade knows.
     exact_atoms: Sequence[str] = ()
+    coverage: Coverage | None = None
 
     def attached(self, atoms: Atoms) -> Atoms:
         atoms = atoms.copy()
@@ -53,12 +56,31 @@ class Probe:
             highest = max(highest, float(grades[atoms.arrays.get("counted", slice(None))].max()))
         return highest
 
-    def relaxed(self, atoms: Atoms, force: float = 2e-3, lattice: str | None = None) -> Atoms:
-        """A copy at rest, to within `force` eV/Å. With a `lattice`, so is a cell of its shape."""
+    def covers(self, *structures: Atoms) -> bool:
+        """Whether the data had such pairs of elements, and surroundings as rich in each."""
+        if self.coverage is None:
+            return True
+        numbers, cutoff = self.calculator.atomic_numbers, self.calculator.cutoff  # type: ignore[attr-defined]
+        graphs = [Graph.from_atoms(atoms, numbers, cutoff) for atoms in structures]
+        return self.coverage.holds(Coverage.of(graphs, len(numbers)))
+
+    def relaxed(
+        self,
+        atoms: Atoms,
+        force: float = 2e-3,
+        lattice: str | None = None,
+        strains: Sequence[int] = (),
+    ) -> Atoms:
+        """A copy at rest, to within `force` eV/Å. With a `lattice`, so is a cell of its shape.
+
+        `strains` frees components of the cell instead, in Voigt's order.
+        """
         for optimiser, settings in ((LBFGS, {"alpha": 30, "maxstep": 0.1}), (FIRE, {})):
             moving = self.attached(atoms)
             target: Any = moving
-            if lattice in ("hcp", "omega"):
+            if strains:
+                target = UnitCellFilter(moving, mask=list(strains))
+            elif lattice in ("hcp", "omega"):
                 target = UnitCellFilter(moving, mask=np.eye(3))
             elif lattice:
                 target = UnitCellFilter(moving, hydrostatic_strain=True)

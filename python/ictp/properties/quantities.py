@@ -1,12 +1,15 @@
 """The names, units and order of all that is measured. This loads neither ASE nor torch."""
 
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 SERVED = ("bcc", "fcc", "hcp", "diamond")  # the lattices in which all is measured
 RIVALS = (*SERVED, "sc", "omega", "A15")  # those whose energies are compared
+FEW_ELEMENTS = 4  # of which every pair is measured unasked
 GROUPS = (
-    *("lattices", "elastic", "vacancy", "migration", "interstitials", "surfaces", "fault"),
-    *("phonons", "dimer", "alloys"),
+    *("lattices", "elastic", "vacancy", "antisites", "migration", "interstitials", "surfaces"),
+    *("fault", "phonons", "dimer", "alloys"),
 )
 
 
@@ -46,3 +49,45 @@ QUANTITIES = {
     "dimer_length": Quantity("Dimer length", "Å", 2),
     "dimer_energy": Quantity("Dimer binding energy", "eV", 2),
 }
+
+_SITE = r"([A-Z][a-z]?\d*)"
+_POINTS = {
+    f"vacancy_{_SITE}": "vacancy of {}",
+    f"{_SITE}_on_{_SITE}": "{} on the site of {}",
+    f"interstitial_{_SITE}": "interstitial {}",
+}
+_PLANE = r"([-\d]+)_?(\d*)"
+# The keys of a phase, in their order. The groups of a pattern go into its title.
+_OF_PHASES = {
+    "([abc])": Quantity("Lattice constant {}", "Å", 3),
+    "(alpha|beta|gamma)": Quantity("Angle {}", "°", 1),
+    "volume": QUANTITIES["volume"],
+    "formation_energy": Quantity("Formation energy", "eV/atom", 3),
+    "above_hull": Quantity("Above the hull of these phases", "eV/atom", 3),
+    r"c(\d\d)": Quantity("C{}", "GPa", 0),
+    **{key: Quantity(f"Cell with {title}", "eV", 2) for key, title in _POINTS.items()},
+    **{f"formation_{key}": Quantity(f"Formation, {t}", "eV", 2) for key, t in _POINTS.items()},
+    f"surface_{_PLANE}": Quantity("Surface ({})", "J/m²", 2),
+    f"antiphase_{_PLANE}": Quantity("Antiphase boundary ({}) {}", "J/m²", 3),
+    f"stacking_fault_{_PLANE}": Quantity("Stacking fault ({}) {}", "J/m²", 3),
+    f"unstable_fault_{_PLANE}": Quantity("Unstable fault ({})", "J/m²", 3),
+    **{key: QUANTITIES[key] for key in ("highest_phonon", "imaginary_phonon")},
+    "distortion": Quantity("Distorted crystal", "eV/atom", 3),
+    r"lowest_at_(\d+)": Quantity("Lowest state at {}% of the volume", "eV/atom", 3),
+}
+
+
+def is_point_defect(key: str) -> bool:
+    return any(re.fullmatch(pattern, key) for pattern in _POINTS)
+
+
+def phase_keys(keys: Iterable[str]) -> list[str]:
+    """Those that are values of a phase, in order."""
+    keys = sorted(keys)
+    return [key for pattern in _OF_PHASES for key in keys if re.fullmatch(pattern, key)]
+
+
+def quantity_of(key: str) -> Quantity:
+    """For a key of a phase."""
+    match, one = next((m, q) for p, q in _OF_PHASES.items() if (m := re.fullmatch(p, key)))
+    return one._replace(title=one.title.format(*match.groups()).strip())

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ase import Atoms
 from ase.calculators.calculator import Calculator
 from ase.data import chemical_symbols
 from tqdm import tqdm
@@ -12,8 +13,12 @@ from tqdm import tqdm
 from ictp.calculator import ICTPCalculator
 from ictp.deploy.loading import describe_file
 from ictp.errors import ICTPError
+from ictp.model.coverage import Coverage
+from ictp.properties.phases.entry import misses, phase_entry
+from ictp.properties.phases.labels import ByCalculator, Labeller, labelled_values
+from ictp.properties.phases.survey import survey_phases
 from ictp.properties.probe import Probe
-from ictp.properties.quantities import GROUPS, QUANTITIES, SERVED
+from ictp.properties.quantities import GROUPS, QUANTITIES, SERVED, phase_keys, quantity_of
 from ictp.properties.references import Reference, elements_of
 from ictp.properties.sheet import Sheet
 from ictp.properties.survey import SurveyPlan, survey
@@ -40,18 +45,27 @@ def make_report(
     labeller: Calculator | None = None,
     references: Mapping[str, Reference] | None = None,
     threads: int = 1,
+    all_pairs: bool = False,
+    phases: Mapping[str, Atoms] | None = None,
+    by_files: Labeller | None = None,
 ) -> Report:
-    """`lattices` are words such as "fcc" or "Ti=bcc", and `references` go by their titles."""
+    """`lattices` are words such as "fcc" or "Ti=bcc", and `references` go by their titles.
+
+    With `phases`, only the `elements` that are named are measured beside them.
+    """
     facts = describe_file(model)
     calculator = ICTPCalculator(model, dtype="float64", threads=threads)
     known = [chemical_symbols[number] for number in calculator.atomic_numbers]
-    if unknown := [symbol for symbol in elements if symbol not in known]:
+    phases = phases or {}
+    asked = dict.fromkeys([*elements, *(s for atoms in phases.values() for s in atoms.symbols)])
+    if unknown := [symbol for symbol in asked if symbol not in known]:
         raise ICTPError(f"The model has {', '.join(known)}, but not {', '.join(unknown)}.")
     limit = guess_limit(facts.get("grade_scale"))
-    chosen = list(dict.fromkeys(elements)) or known
-    plan = SurveyPlan(chosen, groups, guess_above=limit, reach=calculator.cutoff)
+    chosen = list(dict.fromkeys(elements)) or ([] if phases else known)
+    plan = SurveyPlan(chosen, groups, {}, limit, calculator.cutoff, all_pairs)
     plan = replace(plan, lattices=_asked_lattices(lattices, plan.systems))
-    probe = Probe(calculator, True, facts["grade"], facts.get("exact_atoms", ()))
+    coverage = Coverage.from_record(facts["coverage"]) if "coverage" in facts else None
+    probe = Probe(calculator, True, facts["grade"], facts.get("exact_atoms", ()), coverage)
     sheets = _with_progress("model", probe, plan)
     labelled: dict[str, Sheet] = {}
     if labeller is not None:
@@ -71,15 +85,29 @@ def make_report(
         entry = report["alloys" if "-" in name else "elements"][name] = _entry(sheet)
         warnings += [f"{name}: {text}" for text in sheet.warnings]
         entry["grades"] = sheet.grades
-        entry["guesses"] = [key for key in QUANTITIES if sheet.grades.get(key, 0) > limit]
+        entry["guesses"] = [key for key in QUANTITIES if key in sheet.guesses(limit)]
         if labelled:
             entry["labeller"] = _entry(labelled[name])
             warnings += [f"{name}, labeller: {text}" for text in _briefly(labelled[name])]
         entry["references"] = _references(name, sheet, references or {}, warnings.append)
+    with tqdm(total=len(phases), unit="phase", leave=False, disable=None) as bar:
+        sheets = survey_phases(
+            probe, phases, groups, announce=lambda name: _show(bar, [*phases], name)
+        )
+    checker = ByCalculator(labeller) if labeller is not None else by_files
+    theirs = labelled_values(sheets, checker, warnings.append) if checker and sheets else {}
+    report["phases"] = {}
+    for name, sheet in sheets.items():
+        entry = report["phases"][name] = phase_entry(sheet, theirs.get(name), limit)
+        given = ((title, own.get(name)) for title, own in (references or {}).items())
+        entry["references"] = {title: values for title, values in given if values}
+        warnings += [f"{name}: {text}" for text in (*sheet.warnings, *misses(sheet, entry))]
+    own_keys = phase_keys({key for entry in report["phases"].values() for key in entry})
     return report | {
         "warnings": warnings,
         "guess_above": limit if facts["grade"] else None,
-        "units": {key: quantity.unit for key, quantity in QUANTITIES.items()},
+        "units": {key: quantity.unit for key, quantity in QUANTITIES.items()}
+        | {key: quantity_of(key).unit for key in own_keys},
     }
 
 
@@ -102,12 +130,12 @@ def _asked_lattices(words: Sequence[str], systems: list[str]) -> dict[str, str]:
 
 def _with_progress(title: str, probe: Probe, plan: SurveyPlan) -> dict[str, Sheet]:
     with tqdm(total=len(plan.systems), unit="system", leave=False, disable=None) as bar:
+        return survey(probe, plan, lambda name: _show(bar, plan.systems, name, f", {title}"))
 
-        def announce(name: str) -> None:
-            bar.n = plan.systems.index(name)
-            bar.set_description(f"{name}, {title}")
 
-        return survey(probe, plan, announce)
+def _show(bar: tqdm, names: list[str], name: str, more: str = "") -> None:
+    bar.n = names.index(name)
+    bar.set_description(name + more)
 
 
 def _entry(sheet: Sheet) -> dict[str, Any]:

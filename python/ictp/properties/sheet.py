@@ -1,6 +1,6 @@
-"""What one calculator gave for one element or alloy."""
+"""What one calculator gave for one element, alloy or phase."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +10,7 @@ from ase import Atoms
 
 from ictp.config.labeller import in_words
 from ictp.errors import ICTPError
+from ictp.properties.checks import Check, Term
 from ictp.properties.probe import Probe
 
 
@@ -21,6 +22,11 @@ class Sheet:
     grades: dict[str, float] = field(default_factory=dict)
     curves: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    uncovered: set[str] = field(
+        default_factory=set
+    )  # keys that rest on compositions beyond the data
+    checks: dict[str, Check] = field(default_factory=dict)
+    sites: int = 0  # of a phase's cell for point defects
 
     def put(self, key: str, value: float, *structures: Atoms) -> None:
         """Note a value, with the grade of the structures that it rests on."""
@@ -29,6 +35,34 @@ class Sheet:
         self.values[key] = float(value)
         if (grade := self.probe.grade(*structures)) is not None:
             self.grades[key] = grade
+        if not self.probe.covers(*structures):
+            self.uncovered.add(key)
+
+    def total(self, terms: Sequence[Term]) -> float:
+        stresses = (
+            np.dot(t.stress, self.probe.attached(t.atoms).get_stress())
+            for t in terms
+            if any(t.stress)
+        )
+        return float(
+            sum(term.energy * self.probe.energy(term.atoms) for term in terms) + sum(stresses)
+        )
+
+    def claim(
+        self,
+        key: str,
+        terms: Sequence[Term],
+        tolerance: float = 0.0,
+        share: float = 0.0,
+        offset: float = 0.0,
+    ) -> None:
+        """Note a value that labels can check, to `tolerance` or to that `share` if it is more."""
+        value = offset + self.total(terms)
+        self.put(key, value, *(term.atoms for term in terms))
+        self.checks[key] = Check(terms, float(max(tolerance, share * abs(value))), float(offset))
+
+    def guesses(self, limit: float) -> set[str]:
+        return self.uncovered | {key for key, grade in self.grades.items() if grade > limit}
 
     def draw(self, name: str, structures: list[Atoms], **columns: Any) -> None:
         """Note a curve, with a grade for each of its structures."""

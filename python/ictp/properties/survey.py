@@ -14,7 +14,7 @@ from ictp.properties.holes import look_for_holes
 from ictp.properties.phonons import measure_phonons
 from ictp.properties.planes import measure_fault, measure_surfaces
 from ictp.properties.probe import Probe
-from ictp.properties.quantities import GROUPS, RIVALS, SERVED
+from ictp.properties.quantities import FEW_ELEMENTS, GROUPS, RIVALS, SERVED
 from ictp.properties.sheet import Sheet
 
 _MEASUREMENTS: dict[str, Callable[[Sheet, Crystal], None]] = {
@@ -36,11 +36,14 @@ class SurveyPlan:
     lattices: Mapping[str, str | None] = field(default_factory=dict)
     guess_above: float = 1.0
     reach: float = 6.0  # Å, of the dimer's curve
+    all_pairs: bool = False
 
     @property
     def systems(self) -> list[str]:
         """The names of the elements, then those of the alloys."""
-        sizes = sorted({2, max(len(self.elements), 2)}) if "alloys" in self.groups else []
+        count = len(self.elements)
+        smallest = 2 if self.all_pairs or count <= FEW_ELEMENTS else count
+        sizes = sorted({smallest, max(count, 2)}) if "alloys" in self.groups else []
         alloys = (members for size in sizes for members in combinations(self.elements, size))
         return [*self.elements, *map("-".join, alloys)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from ictp.properties.quantities import QUANTITIES
+from ictp.properties.quantities import QUANTITIES, Quantity, phase_keys, quantity_of
 from ictp.properties.report import Report
 
 _WIDTH = 100
@@ -13,13 +13,15 @@ _WIDTH = 100
 
 def report_text(report: Report) -> str:
     systems = report["elements"] | report["alloys"]
-    blocks = [_table(name, entry) for name, entry in systems.items() if _keys(entry)]
+    blocks = [_table(name, entry) for name, entry in systems.items() if _quantities(entry)]
+    blocks += [_table(name, entry) for name, entry in report["phases"].items()]
+    entries = [*systems.values(), *report["phases"].values()]
     if (limit := report["guess_above"]) is not None:
-        guesses = sum(len(entry["guesses"]) for entry in systems.values())
-        graded = sum(len(entry["grades"]) for entry in systems.values())
+        guesses = sum(len(entry["guesses"]) for entry in entries)
+        graded = sum(len(entry["grades"]) for entry in entries)
         blocks.append(
             f"{guesses} of {graded} values are guesses: they rest on an atom with a grade above "
-            f"{limit:.2g},\nwhich the training data do not cover."
+            f"{limit:.2g},\nor on a composition that the training data do not cover."
         )
     notes = [
         textwrap.fill(text, _WIDTH, initial_indent="- ", subsequent_indent="  ")
@@ -28,20 +30,23 @@ def report_text(report: Report) -> str:
     return "\n\n".join([*blocks, "\n".join(["Warnings:", *notes]) if notes else "No warnings."])
 
 
-def _keys(entry: dict[str, Any]) -> list[str]:
-    return [key for key in QUANTITIES if key in entry or key in entry.get("labeller", {})]
+def _quantities(entry: dict[str, Any]) -> dict[str, Quantity]:
+    if "space_group" in entry:
+        return {key: quantity_of(key) for key in phase_keys(entry)}
+    keys = {*entry, *entry.get("labeller", {})}
+    return {key: quantity for key, quantity in QUANTITIES.items() if key in keys}
 
 
 def _table(name: str, entry: dict[str, Any]) -> str:
     others = [("labeller", entry["labeller"])] if "labeller" in entry else []
     others += entry["references"].items()
     graded = bool(entry["grades"])
-    heading = f"{name}, {entry['lattice']}" if entry["lattice"] else name
+    heading = ", ".join(filter(None, [name, entry.get("lattice"), entry.get("space_group")]))
     header = [heading, "unit", "model", *(title for title, _ in others), *["grade"] * graded]
     rows = []
-    for key in _keys(entry):
-        title, unit, _ = QUANTITIES[key]
-        row = [title, unit, *(_number(key, values) for values in (entry, *(v for _, v in others)))]
+    for key, quantity in _quantities(entry).items():
+        columns = (entry, *(values for _, values in others))
+        row = [quantity.title, quantity.unit, *(_number(key, quantity, one) for one in columns)]
         if graded:
             grade = f"{entry['grades'][key]:.2f}" if key in entry["grades"] else ""
             row.append(f"guess {grade}" if key in entry["guesses"] else grade)
@@ -50,10 +55,10 @@ def _table(name: str, entry: dict[str, Any]) -> str:
     return tabulate(rows, header, "pipe", colalign=sides, disable_numparse=True)
 
 
-def _number(key: str, values: dict[str, Any]) -> str:
+def _number(key: str, quantity: Quantity, values: dict[str, Any]) -> str:
     if key not in values:
         return ""
     if values[key] is None:
-        return "failed"
-    small_modulus = QUANTITIES[key].unit == "GPa" and abs(values[key]) < 10
-    return f"{values[key]:z.{QUANTITIES[key].decimals + small_modulus}f}"
+        return "failed" if "curves" in values else "no label"
+    small_modulus = quantity.unit == "GPa" and abs(values[key]) < 10
+    return f"{values[key]:z.{quantity.decimals + small_modulus}f}"

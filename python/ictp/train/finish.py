@@ -10,6 +10,7 @@ from ictp.train.loop import TrainingLoop
 from ictp.train.predict import predict_frames, predict_graphs
 from ictp.train.reports.blind_spots import describe_blind_spots
 from ictp.train.reports.metrics import Comparison
+from ictp.train.reports.provenance import provenance
 from ictp.train.reports.report import write_report
 from ictp.train.reports.verdict import failure, saved_error
 from ictp.train.samples import make_sample
@@ -38,12 +39,14 @@ def finish(loop: TrainingLoop, splits: Splits) -> None:
     sets = {"train": Comparison(zeros.aligned_frames(splits.train), fitted)}
     cause = failure(trainer, saved, sets["train"])
     verdict = cause and cause.summary
-    loop.save_model(model, force_error=saved.error, force_size=saved.size, failure=verdict)
 
     adopted = zeros.adopt(model, [*trainer.valid, *tested])
     for name, frames in (("valid", splits.valid), ("test", splits.test)):
         if frames:
             sets[name] = Comparison(zeros.aligned_frames(frames), predict_frames(model, frames))
+    if progress.steps or not trainer.config.init:
+        model.provenance = provenance(splits.train, sets, model.provenance)
+    loop.save_model(model, force_error=saved.error, force_size=saved.size, failure=verdict)
     notes = [
         *zeros.describe(),
         *(f"{name} is taken to have the zero of {known}." for name, known in adopted.items()),

@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, TextIO
 
@@ -15,6 +15,7 @@ from ictp.model import Potential
 from ictp.train.check import Findings
 from ictp.train.device_choice import on_faster_device
 from ictp.train.finish import finish
+from ictp.train.fitting.differences import Difference, Differences
 from ictp.train.folder import RunFolder
 from ictp.train.loop import TrainingLoop
 from ictp.train.origin import Origin, find_origin
@@ -49,6 +50,7 @@ def run_training(
     started: float,
     roles: Roles | None = None,
     log: TextIO | None = None,
+    differences: Sequence[Difference] = (),
 ) -> int:
     """`roles` take the place of the config's files, and `log` that of the standard output."""
     config = origin.config
@@ -76,6 +78,8 @@ def run_training(
         trainer, choice = on_faster_device(trainer, splits)
         if choice:
             processes.say(choice)
+        if differences:
+            trainer.differences = Differences(differences, trainer.model, config, trainer.anchors)
         trainer.clock_zero = started - trainer.progress.seconds
         processes.say(_describe(trainer, splits))
 

@@ -20,6 +20,7 @@ from ictp.model.potential import current_engine
 from ictp.train.device_choice import on_faster_device
 from ictp.train.domain import fit_domain, spread
 from ictp.train.fitting.descent import Descent
+from ictp.train.fitting.differences import Differences
 from ictp.train.fitting.folding import Folding
 from ictp.train.fitting.loss import TALLY_SIZE, Errors, Labels, LossWeights, NonFiniteLoss, batch_of
 from ictp.train.fitting.optimisers import flatten_parameters
@@ -68,6 +69,7 @@ class Trainer:
             for name, tensor in self._tensors().items():
                 tensor.copy_(state["tensors"][name])
         self.clock_zero = time.monotonic() - self.progress.seconds
+        self.differences: Differences | None = None
         self.signal = 0  # once any process has caught one
 
     @classmethod
@@ -127,6 +129,11 @@ class Trainer:
         batch = [*self.zeros.aligned(batch), *self.replay.draw(atoms, config.seed, progress.steps)]
         with using_tf32(config.tf32):
             gradient, tally = self._batch_gradient(batch)
+            if self.differences and (
+                share := self.differences.share(self.fraction, progress.steps)
+            ):
+                by_tables = self.differences.gradient(self._folding.engine(), share * tally[0])
+                gradient += self._folding.gradient(by_tables)
         processes.add(gradient)
         # The clock and the signals travel with the sums, so that all processes decide alike.
         seconds = time.monotonic() - self.clock_zero if processes.rank == 0 else 0.0

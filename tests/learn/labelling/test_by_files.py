@@ -5,10 +5,10 @@ from ase.build import bulk
 from ase.calculators.emt import EMT
 
 from data.samples import outcar_text
-from ictp.learn.labelling.by_files import collect, same_structure
-from ictp.learn.labelling.dft_folders import INPUTS, DftFolders
-from ictp.learn.labelling.label import label
-from ictp.learn.labelling.ledger import Ledger
+from ictp.data.labelling.by_files import collect, same_structure
+from ictp.data.labelling.dft_folders import INPUTS, DftFolders
+from ictp.data.labelling.label import label
+from ictp.data.labelling.ledger import Ledger
 
 
 def alloy(seed):

@@ -8,7 +8,7 @@ from ase.calculators.mixing import MixedCalculator, SumCalculator
 
 from ictp import ICTPError
 from ictp.config.labeller import load_calculator
-from ictp.learn.labelling.label import LabelError, label
+from ictp.data.labelling.label import LabelError, label
 
 
 def test_a_file_in_the_working_folder_gets_its_arguments_as_text(tmp_path, monkeypatch):

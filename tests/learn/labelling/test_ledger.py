@@ -10,9 +10,9 @@ from ase.calculators.emt import EMT
 
 from full_disk import full_disk
 from ictp import ICTPError
-from ictp.learn.labelling.by_calculator import label_all
-from ictp.learn.labelling.label import LabelError, label
-from ictp.learn.labelling.ledger import Ledger, xyz_text
+from ictp.data.labelling.by_calculator import label_all
+from ictp.data.labelling.label import LabelError, label
+from ictp.data.labelling.ledger import Ledger, xyz_text
 
 
 class Counted(EMT):

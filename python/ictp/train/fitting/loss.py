@@ -133,12 +133,16 @@ class Errors:
         """
         inner, outer = self.labels.factors(loss)
         factors, count = 2 * inner * outer, len(self.energy)
-        energy, lone = self.energy - offset * self.labels.atoms, self.held.shape[1]
+        energy = self.energy - offset * self.labels.atoms
         if delta := loss.huber_delta:
             factors *= delta / np.sqrt(self._squares(energy) * inner + delta**2)
         energy *= factors[:count]
         forces = factors[count:-count, None] * self.forces
-        virial = factors[-count:, None] * self.virial
+        return self.seeds(energy, forces, factors[-count:, None] * self.virial)
+
+    def seeds(self, energy: np.ndarray, forces: np.ndarray, virial: np.ndarray) -> Seeds:
+        """From the slopes of a loss by these errors."""
+        lone = self.held.shape[1]
         return Seeds(
             np.concatenate([energy, -energy @ self.held]),
             np.concatenate([forces, np.zeros((lone, 3))]),

@@ -91,3 +91,12 @@ def error_table(sets: Mapping[str, dict[str, Any]]) -> str:
 
 def _figure(name: str, value: float | None) -> str:
     return "-" if value is None else f"{value * SHOWN[name][1]:.{3 if name == 'stress' else 2}f}"
+
+
+def describe_errors(errors: Mapping[str, float | None]) -> str:
+    shown = ((value, *SHOWN[name]) for name, value in errors.items())
+    return ", ".join(
+        f"{value * factor:.{2 if unit == 'GPa' else 1}f} {unit}"
+        for value, unit, factor in shown
+        if value is not None
+    )

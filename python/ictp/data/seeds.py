@@ -70,8 +70,8 @@ def read_seeds(
 def _checked(atoms: Atoms, path: Path) -> Atoms:
     if not atoms.pbc.all() or atoms.cell.rank < 3:
         raise ICTPError(
-            f"{path} is not periodic along all three axes. `ictp learn` needs a cell, which may "
-            "hold a vacuum."
+            f"{path} is not periodic along all three axes. It needs a cell, which may hold a "
+            "vacuum."
         )
     try:
         check_structure(atoms)

@@ -11,13 +11,13 @@ from ase import Atoms
 from ictp.data import ReadOptions, read_dataset
 from ictp.data.formats import detect_format
 from ictp.data.frame_source import file_of
+from ictp.data.labelling.dft_folders import DftFolders
+from ictp.data.labelling.label import LabelError, with_labels
+from ictp.data.labelling.ledger import OWN_FILES, Ledger, same_labels
 from ictp.data.labels.dft_settings import SETTINGS_KEY
 from ictp.data.record import FrameError, UnknownFormatError
 from ictp.errors import ICTPError
 from ictp.files.faults import TruncatedError
-from ictp.learn.labelling.dft_folders import DftFolders
-from ictp.learn.labelling.label import LabelError, with_labels
-from ictp.learn.labelling.ledger import OWN_FILES, Ledger, same_labels
 from ictp.structures.spacing import pair_vectors
 
 SKIP = "skip"  # the name of a file by which the user gives a frame up
@@ -76,7 +76,7 @@ def _output_of(number: int, atoms: Atoms, outputs: Sequence[Atoms]) -> Atoms | N
     if (gap := energies[high] - energies[low]) > _SAME_ENERGY * len(atoms):
         raise ICTPError(
             f"There are two outputs for frame {number}, whose energies differ by {gap:.3g} eV: "
-            f"{low} and {high}. Remove the wrong one, and go on with --resume."
+            f"{low} and {high}. Remove the wrong one, and go on."
         )
     return max(by_file.values(), key=lambda one: len(one.calc.results))
 

@@ -1,14 +1,17 @@
 """The inputs for a DFT code: a folder for each frame, into which its output comes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ase import Atoms
 
 from ictp.config.writing import CODES
-from ictp.data.writers.codes import open_template
+from ictp.data.stream import format_name
+from ictp.data.writers.codes import locate_template, open_template
 from ictp.data.writers.structures import input_files, write_structures
 from ictp.data.writers.template import Template
+from ictp.errors import ICTPError
 from ictp.files.writing import write_file
 
 # For each format: the name of an input, and what to do with it.
@@ -24,6 +27,21 @@ INPUTS = {
     "aims": ("geometry.in", "Run `aims > aims.out` in each, with your settings in control.in"),
     "castep-cell": ("structure.cell", "Run CASTEP in each, with your settings in structure.param"),
 }
+
+
+def choose_format(
+    structures: Sequence[str], form: str | None, template: str | None
+) -> tuple[str, str | None]:
+    """The format and the template. What the user left open follows the files of the structures."""
+    if template:
+        own = locate_template(template)[0]
+        if form not in (None, own):
+            raise ICTPError(f"--template is an input of {CODES[own]}, not of --format {form}.")
+        return own, template
+    forms = [format_name(Path(name)) for name in structures]
+    first = "espresso-in" if "espresso-in" in forms else forms[0] if forms[0] in CODES else "extxyz"
+    form = form or str(first)
+    return form, structures[forms.index(form)] if form in CODES and form in forms else None
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 from ase import Atoms
 
 from ictp.data import ReadOptions, read_dataset
+from ictp.data.labelling.label import with_labels
 from ictp.data.writers.xyz import write_xyz
 from ictp.errors import ICTPError
 from ictp.files.writing import write_file
-from ictp.learn.labelling.label import with_labels
 
 # Our own files are in eV and Å, so a large stress is no sign of another unit.
 OWN_FILES = ReadOptions(max_stress=1e9)
@@ -27,11 +27,15 @@ def xyz_text(frames: Iterable[Atoms]) -> str:
     return stream.getvalue()
 
 
-def parse_frame(text: str) -> Atoms:
-    """With all its keys, which the reader of training data would drop."""
+def parse_frames(text: str) -> list[Atoms]:
+    """With all their keys, which the reader of training data would drop."""
     from ase.io.extxyz import read_xyz  # ase.io takes a while to import
 
-    (atoms,) = read_xyz(io.StringIO(text), slice(None))
+    return list(read_xyz(io.StringIO(text), slice(None)))
+
+
+def parse_frame(text: str) -> Atoms:
+    (atoms,) = parse_frames(text)
     return atoms
 
 

@@ -7,9 +7,9 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator
 from tqdm import tqdm
 
+from ictp.data.labelling.label import LabelError, label
+from ictp.data.labelling.ledger import Ledger
 from ictp.errors import ICTPError
-from ictp.learn.labelling.label import LabelError, label
-from ictp.learn.labelling.ledger import Ledger
 
 _STREAK = 5  # failures in a row that put the blame on the labeller
 _AGAIN = "To be tried once more: "

@@ -1,0 +1,174 @@
+"""Checking the model's values for the given phases against labels of the cells behind them."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from ase import Atoms
+
+from ictp.calculator import ICTPCalculator
+from ictp.config.learning import LearnConfig
+from ictp.data.labelling.by_files import same_structure
+from ictp.errors import ICTPError
+from ictp.learn.folder import LearnFolder, LearnRecord
+from ictp.properties.checks import Check, Term, for_labelling
+from ictp.properties.phases import holes
+from ictp.properties.phases.phase import primitive_cell
+from ictp.properties.phases.survey import survey_phases
+from ictp.properties.probe import Probe
+from ictp.properties.quantities import GROUPS, quantity_of
+from ictp.properties.sheet import Sheet
+from ictp.structures.symmetry import Symmetry
+from ictp.train.fitting.differences import Difference
+
+_MOST_SHARE = 0.45  # of the labels that is kept for the checks
+_MOST_PHASES = 12
+_LOW_PRESSURE = 1.0  # GPa. The phases are checked at none, so the run must come this near
+_TRIES = 4  # for which one value's cells are labelled anew
+_NEAR_HOLE = 0.1  # eV/atom above the crystal, below which a squeezed cell is labelled
+_SQUEEZED_WEIGHT = 0.1  # in the ordinary loss, where its huge forces would crowd out the others
+
+
+class Finding(NamedTuple):
+    phase: str
+    key: str
+    model: float
+    labeller: float | None  # None if its cells have no labels
+    check: Check  # with the cells as the present model has them
+
+    @property
+    def is_hole(self) -> bool:
+        return self.key.startswith(holes.PREFIX)
+
+    @property
+    def miss(self) -> float:
+        """In tolerances. A state above the crystal passes, and one below needs a label's word."""
+        if self.is_hole and self.model > -holes.DEPTH:
+            return 0.0
+        if self.labeller is None:
+            return float("inf") if self.is_hole else 0.0
+        return abs(self.model - self.labeller) / self.check.tolerance
+
+    def describe(self) -> str:
+        _, unit, decimals = quantity_of(self.key)
+        text = f"{self.key} of {self.phase} is {self.model:.{decimals}f} {unit}"
+        return text + ("" if self.labeller is None else f", not {self.labeller:.{decimals}f}")
+
+
+def ordered_phases(seeds: Sequence[Atoms], most_atoms: int) -> dict[str, Atoms]:
+    """The distinct crystals among the seeds whose defects fit into a frame, by their names."""
+    phases: dict[str, Atoms] = {}
+    for seed in seeds[: 5 * _MOST_PHASES]:
+        with suppress(ICTPError):
+            atoms = primitive_cell(seed)
+            if 2 * len(atoms) <= most_atoms and len(phases) < _MOST_PHASES:
+                formula = atoms.get_chemical_formula("metal", empirical=True)
+                phases.setdefault(f"{formula} ({Symmetry.of(atoms).group})", atoms)
+    return phases
+
+
+class PhaseChecks:
+    """The record keeps each check with the numbers of its frames. All of them are fitted."""
+
+    def __init__(
+        self, folder: LearnFolder, record: LearnRecord, config: LearnConfig, seeds: Sequence[Atoms]
+    ) -> None:
+        self.folder, self.record, self.config = folder, record, config
+        is_wanted = config.defects and config.pressures[0] <= _LOW_PRESSURE
+        self.phases = ordered_phases(seeds, config.max_atoms) if is_wanted else {}
+        self._surveyed: tuple[bytes, dict[str, Sheet]] = b"", {}
+        # For the crystal, its strains, faults and surfaces, and then its point defects.
+        usual = sum(
+            16 + (len(Symmetry.of(one).sites) + 1) * len(set(one.numbers))
+            for one in self.phases.values()
+        )
+        self.reserve = int(min(1.2 * usual, _MOST_SHARE * config.max_labels))
+
+    def sheets(self) -> dict[str, Sheet]:
+        """Those of the folder's model."""
+        if self.phases and (content := self.folder.model.read_bytes()) != self._surveyed[0]:
+            model = ICTPCalculator(self.folder.model, dtype="float64", threads=self.config.threads)
+            groups = set(GROUPS) - {"phonons"}
+            found = survey_phases(Probe(model, True), self.phases, groups, self.config.max_atoms)
+            self._surveyed = content, found
+        return self._surveyed[1]
+
+    def findings(self, labelled: Mapping[int, Atoms]) -> list[Finding]:
+        """The present model's values, each beside that of the latest labels for it."""
+        theirs = {
+            (stored["phase"], stored["key"]): check.labelled_value()
+            for stored, check in self._labelled_checks(labelled)
+        }
+        return [
+            Finding(name, key, sheet.values[key] or 0.0, theirs.get((name, key)), check)
+            for name, sheet in self.sheets().items()
+            for key, check in sheet.checks.items()
+            if key != "above_hull" or (sheet.values[key] or 0) > 1e-6
+        ]
+
+    def faults(self, findings: Sequence[Finding]) -> list[str]:
+        lost = [name for name, sheet in self.sheets().items() if sheet.values["volume"] is None]
+        worst = sorted((one for one in findings if one.miss > 1), key=lambda one: -one.miss)
+        return [f"{name} does not hold together" for name in lost] + [f.describe() for f in worst]
+
+    def differences(self, labelled: Mapping[int, Atoms]) -> list[Difference]:
+        return [
+            Difference(*zip(*check.terms, strict=True), check.tolerance)  # type: ignore[call-arg]
+            for _, check in self._labelled_checks(labelled)
+        ]
+
+    def plan(self, findings: Sequence[Finding], most: int, all_again: bool = False) -> list[Atoms]:
+        """Up to `most` frames to label, for the values that are unchecked or off, the worst first.
+
+        Their checks go into the record, so the frames must be asked for next.
+        """
+
+        def is_due(one: Finding) -> bool:
+            tries = sum((c["phase"], c["key"]) == one[:2] for c in self.record.checks)
+            if one.is_hole:
+                return one.miss > 1 or (0 <= one.model < _NEAR_HOLE and not tries)
+            return all_again or (tries < _TRIES and (one.labeller is None or one.miss > 1))
+
+        asked, first = self.folder.asked_frames(self.record), self.record.asked + 1
+        new: dict[int, Atoms] = {}  # by the identity of their cells
+        for one in sorted(filter(is_due, findings), key=self._urgency):
+            wanted, terms = dict(new), []
+            for term in one.check.terms:
+                # An energy at rest changes only to second order, so an earlier label may serve.
+                like = (n for n, old in asked.items() if same_structure(old, term.atoms))
+                number = None if any(term.stress) else next(like, None)
+                if number is None:
+                    wanted.setdefault(id(term.atoms), _frame(term.atoms, one))
+                    number = first + list(wanted).index(id(term.atoms))
+                terms.append([number, float(term.energy), [*map(float, term.stress)]])
+            stored = {"phase": one.phase, "key": one.key, "terms": terms}
+            if len(wanted) <= most and not any(
+                stored.items() <= c.items() for c in self.record.checks
+            ):
+                new, limits = wanted, {"tolerance": one.check.tolerance, "offset": one.check.offset}
+                self.record.checks.append(stored | limits)
+        return list(new.values())
+
+    def _urgency(self, one: Finding) -> tuple[float, int]:
+        """Among those that are not off, the phases take turns, each in the order of its survey."""
+        return -one.miss, list(self.sheets()[one.phase].checks).index(one.key)
+
+    def _labelled_checks(self, labelled: Mapping[int, Atoms]) -> list[tuple[dict[str, Any], Check]]:
+        asked, found = self.folder.asked_frames(self.record), []
+        for stored in self.record.checks:
+            if all(number in labelled for number, *_ in stored["terms"]):
+                terms = [
+                    Term(asked[n], *factors).of(labelled[n]) for n, *factors in stored["terms"]
+                ]
+                check = Check(terms, stored["tolerance"], stored["offset"])
+                if check.labelled_value() is not None:
+                    found.append((stored, check))
+        return found
+
+
+def _frame(atoms: Atoms, finding: Finding) -> Atoms:
+    frame = for_labelling(atoms)
+    frame.info = {"config_type": "check"}
+    if atoms is finding.check.terms[0].atoms and finding.is_hole:
+        frame.info["weight"] = _SQUEEZED_WEIGHT
+    return frame
