@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "structures",
         nargs="*",
         metavar="STRUCTURE",
-        help="crystals to measure, of any symmetry (default: the model's elements and their alloys)",
+        help="crystals to measure, of any symmetry (default: the elements and their alloys)",
     )
     parser.add_argument("--json", action="store_true", help="print JSON, in the table's units")
     parser.add_argument(
@@ -65,7 +65,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         type=str.capitalize,
         metavar="SYMBOL",
-        help="measure only these and their alloys (default: all of the model's, or none beside structures)",
+        help="measure only these and their alloys "
+"(default: all of the model's, or none beside structures)",
     )
     parser.add_argument(
         "--lattice",

@@ -26,6 +26,6 @@ def shortfalls(errors: Mapping[str, float | None] | None, frames: Sequence[Atoms
         if not error <= limit:
             error_text, limit_text = (describe_errors({name: value}) for value in (error, limit))
             found.append(
-                f"on unseen frames the RMSE of its {name} is {error_text}, and the limit {limit_text}"
+                f"the RMSE of its {name} is {error_text}, and the limit {limit_text}"
             )
-    return found
+    return [f"on unseen frames, {'; '.join(found)}"] if found else []

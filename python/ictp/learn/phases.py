@@ -82,7 +82,7 @@ class PhaseChecks:
             16 + (len(Symmetry.of(one).sites) + 1) * len(set(one.numbers))
             for one in self.phases.values()
         )
-        self.reserve = int(min(1.2 * usual, _MOST_SHARE * config.max_labels))
+        self.reserve = int(min(usual, _MOST_SHARE * config.max_labels))
 
     def sheets(self) -> dict[str, Sheet]:
         """Those of the folder's model."""

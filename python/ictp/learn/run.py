@@ -46,7 +46,7 @@ class Ending(Enum):
     """
 
     NOTHING_NEW = "exploration finds nothing new"
-    SPENT = "the labels are spent"
+    SPENT = "the labels for exploration are spent"
     INACCURATE = "the labels are spent, and the model is not yet accurate"
     WAITING = "DFT has to run"
 
@@ -132,7 +132,7 @@ class LearnLoop:
                     continue
                 findings = self.checks.findings(data.labelled)
                 faults = [*self._test(), *self.checks.faults(findings)]
-                if left <= 0 or (record.nothing_new and not faults):
+                if left <= 0 or not (faults or record.spends_all):
                     return self._finish(faults, findings)
                 if faults:
                     self.say(
@@ -331,7 +331,7 @@ class LearnLoop:
         verdict = f"Done: {ending.value}, and the model has passed on frames that it had not seen."
         if faults:
             ending = Ending.INACCURATE
-            verdict = f"Not finished: {ending.value}: {'; '.join(faults)}."
+            verdict = f"Not finished: {ending.value}. Still off: {'; '.join(faults)}."
         self.say(
             f"{verdict} The model is {folder.model}, and its "
             f"{len(ledger.labelled) - len(record.aside)} labelled frames are in {folder.labelled}."

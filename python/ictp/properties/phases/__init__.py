@@ -1,1 +1,1 @@
-"""The properties of the user's own crystals, of any symmetry. `ictp learn` labels the same cells."""
+"""The user's own crystals, of any symmetry. `ictp learn` labels the same cells."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 from ase import Atoms
@@ -49,21 +50,20 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
         energies = np.array([above(atoms) for atoms in curve])
         sheet.draw("eos", curve, volume=_CURVE * phase.volume, energy=energies)
         small = supercell(phase.atoms, min(_CELL_ATOMS, phase.most_atoms))
-        for share in _SHARES:
-            states = [*_descents(sheet, small, share, random)]
-            states += [
-                one
-                for s, one in zip(_CURVE, curve, strict=True)
-                if 0 <= s - share < 0.14 and s < 0.9
-            ]
-            states.append(with_volume(phase.atoms, share * phase.volume))
-            lowest, key = min(states, key=above), f"{PREFIX}{100 * share:.0f}"
+        for larger, share in pairwise((1.0, *_SHARES)):
+            # The scaled crystal is cheap, so it is tried between the volumes too.
+            scaled = np.linspace(share, min(larger, 0.9), 7, endpoint=False) if share < 1 else []
+            states = [with_volume(phase.atoms, each * phase.volume) for each in scaled]
+            states = [*states[:1], *(one for one in states[1:] if above(one) < -DEPTH)]
+            lowest = min([*states, *_descents(sheet, small, share, random)], key=above)
             if share < 1 or above(lowest) < -DEPTH:
-                sheet.claim(key, phase.excess(lowest, 1 / len(lowest)), 0.01, share=0.3)
+                terms = phase.excess(lowest, 1 / len(lowest))
+                sheet.claim(f"{PREFIX}{100 * share:.0f}", terms, 0.01, share=0.3)
             if above(lowest) < -DEPTH:
+                volume = lowest.get_volume() / len(lowest) / phase.volume
                 sheet.warnings.append(
-                    f"Hole, or a more stable phase: a cell of {lowest.get_volume() / len(lowest) / phase.volume:.2f} "
-                    f"of its volume lies {-above(lowest):.3f} eV/atom below it."
+                    f"Hole, or a more stable phase: a cell of {volume:.2f} of its volume lies "
+                    f"{-above(lowest):.3f} eV/atom below it."
                 )
 
 

@@ -1,6 +1,5 @@
 """The labeller's values for the user's phases, from a calculator or through a DFT code's files."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -70,7 +69,7 @@ class ByFiles:
             for number in waiting:
                 self.dft.write_input(number, frames[number])
             say(
-                f"Waiting for DFT on {len(waiting)} of {len(cells)} cells in {shlex.quote(str(root))}. "
+                f"Waiting for DFT on {len(waiting)} of {len(cells)} cells in {root}. "
                 f"{INPUTS[self.dft.form][1]}, as a single point with energy, forces and stress. "
                 "Then give this command again."
             )

@@ -28,7 +28,7 @@ class Phase:
 
     @classmethod
     def at_rest(cls, probe: Probe, seed: Atoms, most_atoms: int | None = None) -> "Phase":
-        """It keeps the seed's symmetry. Without `most_atoms` the block has the conventional axes."""
+        """It keeps the seed's symmetry. Without `most_atoms`, the block has the usual axes."""
         atoms = primitive_cell(seed)
         symmetry = Symmetry.of(atoms)
         atoms = probe.relaxed(atoms, 1e-4, strains=ALL_STRAINS)

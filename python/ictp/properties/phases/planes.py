@@ -11,6 +11,7 @@ from ase.constraints import FixCartesian
 
 from ictp.properties.phases.phase import Phase
 from ictp.properties.sheet import Sheet
+from ictp.structures.spacing import nearest_distances, pair_vectors
 
 _J_M2 = units.J / units.m**2
 _THICKNESS, _THINNEST, _VACUUM = 22.0, 9.0, 12.0  # Å
@@ -110,7 +111,7 @@ def measure_faults(sheet: Sheet, phase: Phase) -> None:
             known = [sheet.probe.energy(stack.atoms)]
             kinds = {"antiphase": _distinct(sheet, stack, stack.swaps, known)}
             if name in slip_planes:
-                kinds["stacking_fault"] = _distinct(sheet, stack, _hollows(sheet, stack), known)
+                kinds["stacking_fault"] = _distinct(sheet, stack, _hollows(stack), known)
             for kind, vectors in kinds.items():
                 for number, vector in enumerate(vectors, 1):
                     key = f"{kind}_{name}" + f"_{number}" * (number > 1)
@@ -125,13 +126,19 @@ def _length(vector: np.ndarray) -> float:
     return round(float(np.linalg.norm(vector)), 4)
 
 
-def _hollows(sheet: Sheet, stack: Stack) -> np.ndarray:
-    """The shifts at which the energy of a rigid slip has a minimum."""
+def _hollows(stack: Stack) -> np.ndarray:
+    """The shifts at which soft spheres would rest, away from the sites of the crystal.
+
+    No model has a say in this, so a key means the same fault for all of them.
+    """
     shifts = np.array([*product(range(_GRID), repeat=2)]) / _GRID
-    energies = [sheet.probe.energy(stack.faulted(stack.shortest(shift))) for shift in shifts]
-    grid = np.reshape(energies, (_GRID, _GRID))
+    bond = nearest_distances(stack.atoms).min()
+    pairs = (pair_vectors(stack.faulted(stack.shortest(shift)), 2.5 * bond)[2] for shift in shifts)
+    grid = np.reshape([np.sum(np.sum((d / bond) ** 2, axis=1) ** -6) for d in pairs], (_GRID, -1))
     around = [np.roll(grid, np.multiply(way, s), (0, 1)) for way in _NEIGHBOURS for s in (1, -1)]
-    return shifts[(grid < np.min(around, axis=0)).ravel()]
+    lows = shifts[(grid < np.min(around, axis=0) - 1e-3).ravel()]
+    gaps = [min(_length(stack.shortest(low - swap)) for swap in stack.swaps) for low in lows]
+    return lows[np.array(gaps) > 0.4 * bond]
 
 
 def _distinct(

@@ -1,4 +1,4 @@
-"""Vacancies, antisites and interstitials: the relaxed cell less the perfect one, at fixed volume."""
+"""Vacancies, antisites and interstitials: a relaxed cell less the perfect one, at fixed volume."""
 
 from collections import Counter
 from collections.abc import Iterator
