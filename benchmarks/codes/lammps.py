@@ -117,7 +117,7 @@ class Session:
                 order = "modify sort id format float %.10g"
                 self.send("run 0 post no", f'write_dump all custom "{dump}" fx fy fz {order}')
                 forces = np.loadtxt(dump, skiprows=9).reshape(len(atoms), 3)
-                yield self.value("pe"), prism.vector_to_ase(forces).tolist()
+                yield self.value("pe"), (forces @ prism.rot_mat.T).tolist()
 
     def run(self, steps: int) -> float:
         """Take whole MD steps, and return µs per atom and step by LAMMPS's own clock."""
@@ -220,6 +220,8 @@ _lammps = cache(find_lammps)
 def _command(ranks: int, prefixes: Sequence[Sequence[str]], other: Path | None) -> list[str | Path]:
     lammps = _lammps()
     program: list[str | Path] = [other or lammps.executable, "-log", "none", "-nonbuf"]
+    if other:  # conda-forge's build holds its output back in spite of -nonbuf
+        program = ["stdbuf", "-o0", *program]
     if ranks == 1:
         return [*(prefixes[0] if prefixes else ()), *program]
     command: list[str | Path] = [find_launcher(lammps.mpi, lammps.executable)]
