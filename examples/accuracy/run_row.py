@@ -27,12 +27,13 @@ def molecule(folder: str, train: str, minutes: int, *tests: str) -> Row:
     return Row(folder, train, tests, flags)
 
 
+UNCOUPLED = "--channels 32 --batch-atoms 200"
 ROWS = {
-    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 3"),
-    "ta-w": Row("ta-w", "train", ("test",), "--max-minutes 1"),
-    "mo": Row("mo", "train", ("test",), "--max-minutes 10"),
-    "w-defects": Row("w-defects", "train", ("test",), "--max-minutes 7"),
-    "general-w": Row("general-w", "train", ("test",), "--epochs 40"),
+    "nbmotaw": Row("nbmotaw", "train", ("test",), "--max-minutes 5"),
+    "ta-w": Row("ta-w", "train", ("test",), f"{UNCOUPLED} --max-minutes 1"),
+    "mo": Row("mo", "train", ("test",), "--max-minutes 5"),
+    "w-defects": Row("w-defects", "train", ("test",), f"{UNCOUPLED} --max-minutes 7"),
+    "general-w": Row("general-w", "train", ("test",), f"{UNCOUPLED} --epochs 40"),
     **{
         name: molecule("rmd17", f"{name}_train", minutes, f"{name}_test")
         for name, minutes in (("aspirin", 7), ("ethanol", 5), ("toluene", 7))
