@@ -14,7 +14,7 @@ step() { printf '\n== %s\n\n' "$1"; }
 
 step "1/4 Train a new model on 96 frames. Their labels come from UNEP-v1, not from DFT."
 ictp train --train "$examples/tavcrw/demo_train.xyz" --valid "$examples/tavcrw/demo_valid.xyz" \
-    --out train --overwrite --message-rank 0 --epochs 40 --threads 1
+    --out train --overwrite --preset fast --epochs 200 --threads 1
 
 step "2/4 Deploy: freeze the model for LAMMPS."
 python -m ictp.deploy train/model.ckpt -o model.pt

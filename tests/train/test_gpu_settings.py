@@ -26,14 +26,14 @@ def settings(tmp_path, tiny, make_frames):
 def tf32_seen(monkeypatch, request):
     """torch's setting at each evaluation of a model."""
     request.addfinalizer(partial(setattr, MATMUL, "allow_tf32", MATMUL.allow_tf32))
-    seen, fold = [], Potential.fold
+    seen, engine_with = [], Potential.engine_with
 
     def watched(*arguments, **keywords):
         assert rounds_products(torch.device("cuda")) == MATMUL.allow_tf32
         seen.append(MATMUL.allow_tf32)
-        return fold(*arguments, **keywords)
+        return engine_with(*arguments, **keywords)
 
-    monkeypatch.setattr(Potential, "fold", watched)
+    monkeypatch.setattr(Potential, "engine_with", watched)
     return seen
 
 

@@ -13,6 +13,7 @@ import yaml
 from ase import Atoms
 
 from ictp import ICTPCalculator, ICTPError
+from ictp.engines.threads import kernel_threads
 from ictp.model import load_checkpoint
 from ictp.train import Trainer, train
 from ictp.train.fitting.optimisers import SOAP
@@ -262,7 +263,7 @@ def test_a_pattern_works_in_a_folder_with_brackets(settings, tmp_path, monkeypat
 
 def test_the_final_model_is_written_under_the_lock_and_with_the_threads(settings, monkeypatch):
     def finish(*_):
-        assert torch.get_num_threads() == threads
+        assert (kernel_threads(), torch.get_num_threads()) == (threads, 1)
         with pytest.raises(ICTPError, match="Another `ictp train` is running"):
             RunFolder(settings["out"]).claim(resume=True, overwrite=False)
         calls.append(threads)

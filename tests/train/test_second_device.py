@@ -63,6 +63,7 @@ def test_no_tensor_stays_on_the_cpu(moved, settings):
 
 def test_one_that_does_is_noticed(moved):
     trainer = moved()
-    trainer.model.core.fade = torch.ones(trainer.model.core.fade.shape, dtype=torch.float64)
+    tables = trainer._folding._tables
+    trainer._folding._tables = tables._replace(fade=torch.ones(tables.fade.shape).double())
     with LikeAGpu(), pytest.raises(RuntimeError, match="has a tensor on the CPU"):
         trainer.step(trainer.samples[:3])

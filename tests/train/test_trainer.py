@@ -129,7 +129,7 @@ def test_the_written_out_slopes_are_autograds(tiny, make_frames, seed, engine):
     trainer = Trainer.from_frames(frames, TrainConfig.from_settings(tiny | settings))
     known = np.random.default_rng(seed).random((4, 3)) < 0.5
     samples = [*trainer.samples[:4], replace(trainer.samples[4], known=known)]
-    gradient, tally = trainer._differentiate(samples, lambda _: 0.02)
+    gradient, tally = trainer._differentiate(samples, lambda *_: 0.02)
     model, anchors = trainer.model, trainer.anchors
     model.choose_engine("torch")
     loss = autograd_loss(model, samples, anchors, trainer.config)
