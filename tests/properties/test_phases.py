@@ -89,8 +89,12 @@ def test_l12_of_plain_bonds_has_its_closed_forms():
 )
 def test_the_constants_that_a_symmetry_allows(group, count):
     shape = {21: (8, 9, 10, 80, 95, 105), 13: (8, 9, 10, 90, 100, 90), 9: (8, 9, 10, 90, 90, 90)}
-    cell = shape.get(count, (9, 9, 9 if count == 3 else 11, 90, 90, 120 if 142 < group < 195 else 90))
-    atoms = standard_cell(crystal("WV", [(0.11, 0.23, 0.37), (0.31, 0.07, 0.19)], None, group, cellpar=cell))
+    cell = shape.get(
+        count, (9, 9, 9 if count == 3 else 11, 90, 90, 120 if 142 < group < 195 else 90)
+    )
+    atoms = standard_cell(
+        crystal("WV", [(0.11, 0.23, 0.37), (0.31, 0.07, 0.19)], None, group, cellpar=cell)
+    )
     rotations = Symmetry.of(atoms).cartesian_rotations(atoms.cell.array)
     constants = allowed_constants(rotations)
     assert len(constants) == count

@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=str.capitalize,
         metavar="SYMBOL",
         help="measure only these and their alloys "
-"(default: all of the model's, or none beside structures)",
+        "(default: all of the model's, or none beside structures)",
     )
     parser.add_argument(
         "--lattice",

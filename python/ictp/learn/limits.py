@@ -25,7 +25,5 @@ def shortfalls(errors: Mapping[str, float | None] | None, frames: Sequence[Atoms
         limit = max(least, share * float(np.sqrt(np.mean(np.concatenate(labels) ** 2))))
         if not error <= limit:
             error_text, limit_text = (describe_errors({name: value}) for value in (error, limit))
-            found.append(
-                f"the RMSE of its {name} is {error_text}, and the limit {limit_text}"
-            )
+            found.append(f"the RMSE of its {name} is {error_text}, and the limit {limit_text}")
     return [f"on unseen frames, {'; '.join(found)}"] if found else []

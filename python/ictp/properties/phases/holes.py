@@ -21,6 +21,7 @@ _CURVE = np.linspace(1.3, 0.4, 37)
 _SHARES = (1.0, 0.85, 0.7, 0.55, 0.4)
 _TRIES, _STEPS = 3, 60
 _CELL_ATOMS = 16
+_DIP = 0.1  # eV/atom
 _SHEAR = 0.15
 
 
@@ -50,6 +51,7 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
         energies = np.array([above(atoms) for atoms in curve])
         sheet.draw("eos", curve, volume=_CURVE * phase.volume, energy=energies)
         small = supercell(phase.atoms, min(_CELL_ATOMS, phase.most_atoms))
+        barrier = 0.0
         for larger, share in pairwise((1.0, *_SHARES)):
             # The scaled crystal is cheap, so it is tried between the volumes too.
             scaled = np.linspace(share, min(larger, 0.9), 7, endpoint=False) if share < 1 else []
@@ -65,6 +67,12 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
                     f"Hole, or a more stable phase: a cell of {volume:.2f} of its volume lies "
                     f"{-above(lowest):.3f} eV/atom below it."
                 )
+            elif above(lowest) < barrier - _DIP:
+                sheet.warnings.append(
+                    f"At {share} of its volume the energy falls again, behind a barrier of "
+                    f"{barrier:.1f} eV/atom. It stays above the crystal's."
+                )
+            barrier = max(barrier, above(lowest))
 
 
 def _descents(

@@ -41,7 +41,7 @@ def describe_provenance(facts: Mapping[str, Any]) -> list[str]:
 
     lines = [
         f"Trained by ictp {facts['version']} on {facts['frames']:,} frames"
- f" of {facts['atoms']:,} atoms.",
+        f" of {facts['atoms']:,} atoms.",
         f"  Frames by source: {counted('sources')}",
         f"  Frames by elements: {counted('systems')}",
         *(f"  RMSE, {name}: {describe_errors(own)}" for name, own in facts["rmse"].items()),
