@@ -1,6 +1,7 @@
 """What the sections share: the options of a run, its model files and its workers."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -39,11 +40,11 @@ class Setting:
             raise Unavailable(f"The peers are not in {self.peers}. `make bench` installs them.")
         return Worker(self.out / "workers.log", python, OMP_PROC_BIND="false", **variables)
 
-    def model(self, message_rank: int, name: str = "", **config: Any) -> Path:
+    def model(self, message_rank: int, **config: Any) -> Path:
         """Our deployed model for the alloy, with random weights."""
         from benchmarks.codes.ictp_models import write_model
 
-        name = name or "-".join([f"L{message_rank}", *map(str, config.values())])
+        name = "-".join(re.findall(r"[\w.]+", str([f"L{message_rank}", *config.values()])))
         if name not in self._models:
             (self.out / "models").mkdir(exist_ok=True)
             self._models[name] = self.out / "models" / f"{name}.pt"
@@ -54,7 +55,7 @@ class Setting:
         """The same in the shape of a preset."""
         from ictp.config.training import TrainConfig
 
-        return self.model(name=preset, **vars(TrainConfig.from_settings({"preset": preset}).model))
+        return self.model(**vars(TrainConfig.from_settings({"preset": preset}).model))
 
     def ready_model(self) -> Path:
         """The trained model of examples/tavcrw, deployed."""

@@ -59,7 +59,7 @@ def shares(
         inside.append(time.perf_counter() - before)
         return result
 
-    calls = {name: partial(timed, getattr(library(), name)) for name in _THREADED}
+    calls: dict[str, Any] = {name: partial(timed, getattr(library(), name)) for name in _THREADED}
     while True:
         inside.clear()
         with mock.patch.multiple(library(), **calls):

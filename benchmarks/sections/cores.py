@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from statistics import median
+from typing import Any
 
 from benchmarks.codes.lammps import Session
 from benchmarks.sections.accuracy import METALS, PRESETS, choose_ictp, fitted, hot_crystal, turns
@@ -59,7 +60,7 @@ def _busy(setting: Setting) -> Table:
         " in the calculator.",
     )
     calls = {"repeat": setting.size(10, 3), "seconds": 1.0, "engine": "native"}
-    jobs = {
+    jobs: dict[str, tuple[str, dict[str, Any]]] = {
         "training": ("ictp_training.epochs", {"path": EXAMPLES / "tavcrw/demo_train.xyz"}),
         "calculator": ("ictp_python.steps", {"path": setting.ready_model(), **calls}),
         "learn": ("ictp_training.learning", {"labels": setting.size(16, 4)}),

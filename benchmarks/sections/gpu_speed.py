@@ -70,7 +70,7 @@ def _turns(
     setting: Setting, device: str, ranks: int, most_atoms: float
 ) -> Iterator[tuple[str, int, list[float], str]]:
     """For each model and size: its name, the atoms, the times, and the output of a first step."""
-    with Melt(ranks, (), **_first_gpu(setting)) as lmp:
+    with Melt(ranks, (), None, **_first_gpu(setting)) as lmp:
         for name, model in _models(setting).items():
             lmp.start(setting.size(10, 4), model, device)
             for copies in setting.size(GROWTH, ((1, 1, 1), (2, 1, 1))):

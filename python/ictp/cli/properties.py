@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ictp.cli.engine_flags import add_threads_flag
 from ictp.cli.setting_flags import add_setting
@@ -108,7 +109,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ICTPError("--dft checks the structures that you name, in place of --labeller.")
     if (arguments.format or arguments.template) and not arguments.dft:
         raise ICTPError("--format and --template are for the inputs that --dft writes.")
-    phases, dft = {}, None
+    phases: dict[str, Any] = {}
+    dft = None
     if arguments.structures:
         say, inputs = partial(print, file=sys.stderr), (arguments.format, arguments.template)
         phases, dft = read_phases(arguments.structures, say, arguments.dft, *inputs)

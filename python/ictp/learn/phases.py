@@ -52,7 +52,11 @@ class Finding(NamedTuple):
     def describe(self) -> str:
         _, unit, decimals = quantity_of(self.key)
         text = f"{self.key} of {self.phase} is {self.model:.{decimals}f} {unit}"
-        return text + ("" if self.labeller is None else f", not {self.labeller:.{decimals}f}")
+        return text + (
+            ""
+            if self.labeller is None
+            else f", and by its last labels {self.labeller:.{decimals}f}"
+        )
 
 
 def ordered_phases(seeds: Sequence[Atoms], most_atoms: int) -> dict[str, Atoms]:
@@ -77,12 +81,13 @@ class PhaseChecks:
         is_wanted = config.defects and config.pressures[0] <= _LOW_PRESSURE
         self.phases = ordered_phases(seeds, config.max_atoms) if is_wanted else {}
         self._surveyed: tuple[bytes, dict[str, Sheet]] = b"", {}
-        # For the crystal, its strains, faults and surfaces, and then its point defects.
+        # For the crystal, its strains, faults and surfaces, and then its point defects. Some will
+        # need new labels.
         usual = sum(
             16 + (len(Symmetry.of(one).sites) + 1) * len(set(one.numbers))
             for one in self.phases.values()
         )
-        self.reserve = int(min(usual, _MOST_SHARE * config.max_labels))
+        self.reserve = int(min(1.2 * usual, _MOST_SHARE * config.max_labels))
 
     def sheets(self) -> dict[str, Sheet]:
         """Those of the folder's model."""
@@ -112,10 +117,11 @@ class PhaseChecks:
         return [f"{name} does not hold together" for name in lost] + [f.describe() for f in worst]
 
     def differences(self, labelled: Mapping[int, Atoms]) -> list[Difference]:
-        return [
-            Difference(*zip(*check.terms, strict=True), check.tolerance)  # type: ignore[call-arg]
-            for _, check in self._labelled_checks(labelled)
-        ]
+        found = []
+        for _, check in self._labelled_checks(labelled):
+            frames, energies, stresses = zip(*check.terms, strict=True)
+            found.append(Difference(frames, energies, stresses, check.tolerance))
+        return found
 
     def plan(self, findings: Sequence[Finding], most: int, all_again: bool = False) -> list[Atoms]:
         """Up to `most` frames to label, for the values that are unchecked or off, the worst first.

@@ -151,7 +151,7 @@ class LearnLoop:
             self._ask(
                 frames,
                 None,
-                f"of {len(findings)} values of the phases, {off} are off and others unchecked."
+                f"of {len(findings)} values of the phases, {off} are off."
                 if off
                 else "cells that check the values of the phases.",
             )

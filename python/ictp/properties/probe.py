@@ -79,7 +79,7 @@ class Probe:
             moving = self.attached(atoms)
             target: Any = moving
             if strains:
-                target = UnitCellFilter(moving, mask=list(strains))
+                target = UnitCellFilter(moving, mask=np.array(strains))
             elif lattice in ("hcp", "omega"):
                 target = UnitCellFilter(moving, mask=np.eye(3))
             elif lattice:

@@ -54,7 +54,7 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
         barrier = 0.0
         for larger, share in pairwise((1.0, *_SHARES)):
             # The scaled crystal is cheap, so it is tried between the volumes too.
-            scaled = np.linspace(share, min(larger, 0.9), 7, endpoint=False) if share < 1 else []
+            scaled = np.linspace(share, min(larger, 0.9), 7 * (share < 1), endpoint=False)
             states = [with_volume(phase.atoms, each * phase.volume) for each in scaled]
             states = [*states[:1], *(one for one in states[1:] if above(one) < -DEPTH)]
             lowest = min([*states, *_descents(sheet, small, share, random)], key=above)

@@ -18,6 +18,7 @@ from ictp.structures.spacing import nearest_distances
 _ON_SITE, _BETWEEN = 0.1, 0.25  # eV, the tolerances
 _VOIDS = 3  # the roomiest kinds, in which an interstitial starts
 _DUMBBELLS = np.array([(0, 0, 1), (1, 1, 0), (1, 1, 1)])
+_FAR, _MOST_MOVED = 0.35, 4  # of a bond, and the atoms that a point defect may move so far
 _SHAKE = 0.02  # Å, which lets a defect leave a saddle point that its symmetry would hold
 
 
@@ -54,15 +55,19 @@ def measure_interstitials(sheet: Sheet, phase: Phase) -> None:
 
 
 def _lowest(sheet: Sheet, phase: Phase, key: str, starts: list[Atoms], tolerance: float) -> None:
+    """A start that rearranges the cell has made more than a point defect, and comes last."""
+    far = _FAR * nearest_distances(phase.atoms).min()
     with sheet.attempt(key, key):
-        relaxed = []
+        found = []
         for atoms in starts:
             atoms.rattle(_SHAKE, seed=0)
             with suppress(ICTPError):
-                relaxed.append(sheet.probe.relaxed(atoms, 0.03))
-        if not relaxed:
+                rest = sheet.probe.relaxed(atoms, 0.03)
+                moved = np.sum(np.linalg.norm(rest.positions - atoms.positions, axis=1) > far)
+                found.append((moved > _MOST_MOVED, sheet.probe.energy(rest), rest))
+        if not found:
             raise ICTPError("the atoms do not come to rest")
-        atoms = sheet.probe.relaxed(min(relaxed, key=sheet.probe.energy))
+        atoms = sheet.probe.relaxed(min(found, key=lambda one: one[:2])[2])
         sheet.claim(key, [Term(atoms, 1), Term(phase.block, -1)], tolerance)
 
 
