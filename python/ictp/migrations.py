@@ -90,6 +90,7 @@ def run_state(state: dict[str, Any], name: str) -> dict[str, Any]:
 def learn_record(record: dict[str, Any], name: str) -> dict[str, Any]:
     """That of learn.json, without its version."""
     _refuse_later(name, record.pop("version"), LEARN_VERSION)
+    record["settings"].setdefault("defects", False)
     record["settings"]["training"] = config_file(record["settings"]["training"])
     return {"aside": {}, "digest": None} | record
 

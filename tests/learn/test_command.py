@@ -139,7 +139,7 @@ def test_a_run_from_data_labels_what_they_lack_and_one_from_a_model_finds_nothin
     assert "surface" in kinds and "melt" not in kinds  # which is all that the data lack
 
     settings |= {"train": ["data.xyz", "first/labelled.xyz"], "init": "first/model.ckpt"}
-    settings |= {"temperatures": (10, 20), "max_labels": 100}
+    settings |= {"temperatures": (10, 20), "max_labels": 100, "defects": False}
     assert learn(settings, "second", calculator=EMT()) is Ending.NOTHING_NEW
     assert len(Path("second/labelled.xyz").read_text().split("Lattice")) < 60
 

@@ -18,8 +18,11 @@ from ictp.cli import main
 from ictp.data.labelling.label import label
 from ictp.model.coverage import Coverage
 from ictp.properties.phases.elastic import allowed_constants
+from ictp.properties.phases.phase import Phase
+from ictp.properties.phases.planes import measure_faults, stacks
 from ictp.properties.phases.survey import survey_phases
 from ictp.properties.probe import Probe
+from ictp.properties.sheet import Sheet
 from ictp.properties.survey import SurveyPlan
 from ictp.structures.symmetry import Symmetry, standard_cell
 
@@ -115,6 +118,20 @@ def test_a_laves_phase_has_matscipys_constants_and_a_key_for_each_site(model):
     for key in ("c11", "c12", "c13", "c33", "c44"):
         assert sheet.values[key] == pytest.approx(theirs[int(key[1]) - 1, int(key[2]) - 1], abs=2)
     assert {"vacancy_Ta", "vacancy_Cr1", "vacancy_Cr2"} < sheet.values.keys()
+
+
+def test_the_faults_of_l12_are_those_of_the_textbook(model):
+    seed = bulk("W", "fcc", a=4.0, cubic=True)
+    seed.symbols[0] = "Ta"
+    sheet = Sheet(Probe(model, True))
+    phase = Phase.at_rest(sheet.probe, seed, 32)
+    measure_faults(sheet, phase)
+    a, perfect = phase.atoms.cell[0, 0], next(stacks(phase, np.array([1, 1, 1]))).atoms.cell[2]
+    slips = {"antiphase_111": 1 / 2, "stacking_fault_111": 1 / 6, "stacking_fault_111_2": 2 / 3}
+    for key, square in slips.items():
+        slip = (sheet.checks[key].terms[0].atoms.cell[2] - perfect)[:2]
+        assert slip @ slip == pytest.approx(square * a**2, rel=1e-3), key
+    assert "stacking_fault_111_3" not in sheet.values
 
 
 def test_a_state_below_the_crystal_is_found():

@@ -22,7 +22,8 @@ from ictp.structures.symmetry import Symmetry
 from ictp.train.fitting.differences import Difference
 
 _MOST_SHARE = 0.45  # of the labels that is kept for the checks
-_MOST_PHASES = 12
+_FEWEST_LABELS = 25  # of a run that can spare some for them
+_MOST_PHASES, _MOST_SEEDS = 12, 60
 _LOW_PRESSURE = 1.0  # GPa. The phases are checked at none, so the run must come this near
 _TRIES = 4  # for which one value's cells are labelled anew
 _NEAR_HOLE = 0.1  # eV/atom above the crystal, below which a squeezed cell is labelled
@@ -59,15 +60,20 @@ class Finding(NamedTuple):
         )
 
 
-def ordered_phases(seeds: Sequence[Atoms], most_atoms: int) -> dict[str, Atoms]:
-    """The distinct crystals among the seeds whose defects fit into a frame, by their names."""
+def ordered_phases(seeds: Sequence[Atoms]) -> dict[str, Atoms]:
+    """The primitive cells of the distinct crystals among the seeds, by their names."""
     phases: dict[str, Atoms] = {}
-    for seed in seeds[: 5 * _MOST_PHASES]:
+    for seed in seeds[:_MOST_SEEDS]:
         with suppress(ICTPError):
             atoms = primitive_cell(seed)
-            if 2 * len(atoms) <= most_atoms and len(phases) < _MOST_PHASES:
-                formula = atoms.get_chemical_formula("metal", empirical=True)
-                phases.setdefault(f"{formula} ({Symmetry.of(atoms).group})", atoms)
+            formula, symmetry = (
+                atoms.get_chemical_formula("metal", empirical=True),
+                Symmetry.of(atoms),
+            )
+            name = f"{formula} ({symmetry.group})"
+            if len(phases.get(name, atoms)) != len(atoms):  # another polytype
+                name = f"{formula} ({symmetry.group}, {len(atoms)} atoms)"
+            phases.setdefault(name, atoms)
     return phases
 
 
@@ -78,8 +84,11 @@ class PhaseChecks:
         self, folder: LearnFolder, record: LearnRecord, config: LearnConfig, seeds: Sequence[Atoms]
     ) -> None:
         self.folder, self.record, self.config = folder, record, config
-        is_wanted = config.defects and config.pressures[0] <= _LOW_PRESSURE
-        self.phases = ordered_phases(seeds, config.max_atoms) if is_wanted else {}
+        self.given = ordered_phases(seeds)
+        is_wanted = config.defects and config.max_labels >= _FEWEST_LABELS
+        fitting = [item for item in self.given.items() if 2 * len(item[1]) < config.max_atoms]
+        is_wanted &= config.pressures[0] <= _LOW_PRESSURE
+        self.phases = dict(fitting[:_MOST_PHASES]) if is_wanted else {}
         self._surveyed: tuple[bytes, dict[str, Sheet]] = b"", {}
         # For the crystal, its strains, faults and surfaces, and then its point defects. Some will
         # need new labels.
@@ -112,9 +121,14 @@ class PhaseChecks:
         ]
 
     def faults(self, findings: Sequence[Finding]) -> list[str]:
-        lost = [name for name, sheet in self.sheets().items() if sheet.values["volume"] is None]
+        lost = [
+            f"{key} of {name} cannot be computed"
+            for name, sheet in self.sheets().items()
+            for key, value in sheet.values.items()
+            if value is None
+        ]
         worst = sorted((one for one in findings if one.miss > 1), key=lambda one: -one.miss)
-        return [f"{name} does not hold together" for name in lost] + [f.describe() for f in worst]
+        return lost + [f.describe() for f in worst]
 
     def differences(self, labelled: Mapping[int, Atoms]) -> list[Difference]:
         found = []
@@ -123,7 +137,13 @@ class PhaseChecks:
             found.append(Difference(frames, energies, stresses, check.tolerance))
         return found
 
-    def plan(self, findings: Sequence[Finding], most: int, all_again: bool = False) -> list[Atoms]:
+    @property
+    def frames(self) -> set[int]:
+        return {number for stored in self.record.checks for number, *_ in stored["terms"]}
+
+    def plan(
+        self, labelled: Mapping[int, Atoms], most: int, all_again: bool = False
+    ) -> list[Atoms]:
         """Up to `most` frames to label, for the values that are unchecked or off, the worst first.
 
         Their checks go into the record, so the frames must be asked for next.
@@ -131,17 +151,22 @@ class PhaseChecks:
 
         def is_due(one: Finding) -> bool:
             tries = sum((c["phase"], c["key"]) == one[:2] for c in self.record.checks)
+            if any(any(term.stress) for term in one.check.terms) and not has_stress:
+                return False
+            if one.labeller is None and tries >= 2:  # the labeller fails on its cells
+                return False
             if one.is_hole:
-                return one.miss > 1 or (0 <= one.model < _NEAR_HOLE and not tries)
+                return one.miss > 1 or (one.model < _NEAR_HOLE and not tries)
             return all_again or (tries < _TRIES and (one.labeller is None or one.miss > 1))
 
-        asked, first = self.folder.asked_frames(self.record), self.record.asked + 1
+        has_stress = any("stress" in atoms.calc.results for atoms in labelled.values())
+        findings, first = self.findings(labelled), self.record.asked + 1
         new: dict[int, Atoms] = {}  # by the identity of their cells
         for one in sorted(filter(is_due, findings), key=self._urgency):
             wanted, terms = dict(new), []
             for term in one.check.terms:
                 # An energy at rest changes only to second order, so an earlier label may serve.
-                like = (n for n, old in asked.items() if same_structure(old, term.atoms))
+                like = (n for n, old in labelled.items() if same_structure(old, term.atoms))
                 number = None if any(term.stress) else next(like, None)
                 if number is None:
                     wanted.setdefault(id(term.atoms), _frame(term.atoms, one))

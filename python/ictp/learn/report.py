@@ -9,10 +9,9 @@ from tabulate import tabulate
 from ictp.data.labelling.dft_folders import INPUTS, DftFolders
 from ictp.files.writing import atomic_write
 from ictp.learn.folder import LearnFolder, LearnRecord
-from ictp.learn.phases import Finding
-from ictp.properties.phases.holes import DEPTH
+from ictp.learn.phases import Finding, PhaseChecks
+from ictp.properties.phases.holes import DEPTH, PREFIX
 from ictp.properties.quantities import quantity_of
-from ictp.properties.sheet import Sheet
 from ictp.train.reports.metrics import SHOWN
 
 _KINDS = {
@@ -32,9 +31,9 @@ def describe_exploration(found: Mapping[str, int]) -> str:
     )
 
 
-def describe_checks(findings: Sequence[Finding], sheets: Mapping[str, Sheet]) -> list[str]:
+def describe_checks(findings: Sequence[Finding], checks: PhaseChecks) -> list[str]:
     """For each phase and kind of value: how many were checked, and the one that is most off."""
-    rows, notes = [], []
+    rows, notes, sheets = [], [], checks.sheets()
     for name, sheet in sheets.items():
         own = [one for one in findings if one.phase == name]
         for kind, pattern in _KINDS.items():
@@ -47,12 +46,21 @@ def describe_checks(findings: Sequence[Finding], sheets: Mapping[str, Sheet]) ->
                 row += [worst.key, *(f"{x:z.{decimals + 1}f} {unit}" for x in off)]
             rows += [row] * bool(found)
         notes += [f"{name}: {text}" for text in sheet.warnings]
-        if not any(one.is_hole and one.model < -DEPTH for one in own):
+        if (
+            (lows := [one.model for one in own if one.is_hole])
+            and min(lows) >= -DEPTH
+            and sheet.values.get(f"{PREFIX}40")
+        ):
             notes.append(
                 f"{name}: no state was found below the crystal, down to 0.4 of its volume."
             )
     if not sheets:
         return ["No defect or elastic constant was checked against the labeller."]
+    lacking = [f"{f.key} of {f.phase}" for f in findings if f.labeller is None and not f.is_hole]
+    if lacking := lacking + [name for name in checks.given if name not in sheets]:
+        notes.append(
+            f"Not checked, for lack of labels or of room in a frame: {', '.join(lacking)}."
+        )
     header = ["phase", "values", "checked", "the worst", "is off by", "tolerance"]
     rows = [row + [""] * (len(header) - len(row)) for row in rows]
     title = "The final model's values, against labels of their cells, which it has trained on:"

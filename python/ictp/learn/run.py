@@ -26,7 +26,7 @@ from ictp.learn.fitting import errors, fit, note_origin
 from ictp.learn.folder import LearnFolder, LearnRecord, Round
 from ictp.learn.labels import Data, Labels
 from ictp.learn.limits import shortfalls
-from ictp.learn.phases import Finding, PhaseChecks, ordered_phases
+from ictp.learn.phases import Finding, PhaseChecks
 from ictp.select.cut import cut_cell
 from ictp.select.shortlist import Shortlist
 from ictp.structures.cells import Crystals
@@ -146,7 +146,7 @@ class LearnLoop:
 
     def _ask_for_checks(self, data: Data, most: int, all_again: bool = False) -> bool:
         findings = self.checks.findings(data.labelled)
-        if frames := self.checks.plan(findings, most, all_again):
+        if frames := self.checks.plan(data.labelled, most, all_again):
             off = sum(one.miss > 1 for one in findings)
             self._ask(
                 frames,
@@ -219,7 +219,14 @@ class LearnLoop:
             return True
         have = ledger.labelled.intersection(rounds[-1].numbers)
         late = set(waiting).intersection(rounds[-1].numbers)
-        if 2 * len(late) <= rounds[-1].count and (have or self.calculator is not None):
+        is_check = not self.checks.frames.isdisjoint(rounds[-1].numbers)
+        if is_check and not late:  # no verdict can do without these
+            return True
+        if (
+            not is_check
+            and 2 * len(late) <= rounds[-1].count
+            and (have or self.calculator is not None)
+        ):
             return True
         if not waiting:
             raise ICTPError(
@@ -315,19 +322,14 @@ class LearnLoop:
         ending = Ending.NOTHING_NEW if record.nothing_new else Ending.SPENT
         if (table := folder.training / "errors.txt").exists():
             self.say(table.read_text("utf-8").rstrip())
+        for line in report.describe_checks(findings, self.checks):
+            self.say(line)
         checked = [
             one.miss <= 1 for one in findings if one.labeller is not None and not one.is_hole
         ]
-        phases = [*ordered_phases(self.seeds, 10**6)] or ["structures that are no ordered crystals"]
-        note_origin(
-            folder,
-            self.config,
-            self.calculator,
-            phases=phases,
-            checked=(sum(checked), len(checked)) if checked else None,
-        )
-        for line in report.describe_checks(findings, self.checks.sheets()):
-            self.say(line)
+        phases = [*self.checks.given] or ["structures that are no ordered crystals"]
+        counts = (sum(checked), len(checked)) if checked else None
+        note_origin(folder, self.config, self.calculator, phases=phases, checked=counts)
         verdict = f"Done: {ending.value}, and the model has passed on frames that it had not seen."
         if faults:
             ending = Ending.INACCURATE

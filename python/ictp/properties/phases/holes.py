@@ -33,7 +33,7 @@ def is_stable(sheet: Sheet, phase: Phase) -> bool:
         terms = phase.excess(sheet.probe.relaxed(shaken, 5e-3), 1 / len(shaken))
         if sheet.total(terms) > -1e-4:
             return True
-        sheet.claim("distortion", terms, 0.005, share=0.3)
+        sheet.claim("distortion", terms, 5e-4, share=0.5)
         sheet.warnings.append("It is unstable at 0 K: its atoms leave their sites after a shake.")
     return False
 
@@ -46,7 +46,7 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
     def above(atoms: Atoms) -> float:
         return probe.energy(atoms) / len(atoms) - rest
 
-    with sheet.attempt("the search for holes, which may have met one"):
+    with sheet.attempt("the search for holes, which may have met one", f"{PREFIX}40"):
         curve = [with_volume(phase.atoms, share * phase.volume) for share in _CURVE]
         energies = np.array([above(atoms) for atoms in curve])
         sheet.draw("eos", curve, volume=_CURVE * phase.volume, energy=energies)
@@ -60,7 +60,7 @@ def look_for_holes(sheet: Sheet, phase: Phase) -> None:
             lowest = min([*states, *_descents(sheet, small, share, random)], key=above)
             if share < 1 or above(lowest) < -DEPTH:
                 terms = phase.excess(lowest, 1 / len(lowest))
-                sheet.claim(f"{PREFIX}{100 * share:.0f}", terms, 0.01, share=0.3)
+                sheet.claim(f"{PREFIX}{100 * share:.0f}", terms, DEPTH, share=0.3)
             if above(lowest) < -DEPTH:
                 volume = lowest.get_volume() / len(lowest) / phase.volume
                 sheet.warnings.append(

@@ -36,7 +36,7 @@ class Phase:
             return cls(atoms, symmetry, supercell(atoms, most_atoms), most_atoms)
         box = make_supercell(atoms, symmetry.conventional)
         block = _repeated(box if 2 * len(box) <= MOST_ATOMS else atoms)
-        return cls(atoms, symmetry, block, MOST_ATOMS)
+        return cls(atoms, symmetry, block, max(MOST_ATOMS, len(block)) + 1)
 
     @property
     def volume(self) -> float:

@@ -17,7 +17,7 @@ _J_M2 = units.J / units.m**2
 _THICKNESS, _THINNEST, _VACUUM = 22.0, 9.0, 12.0  # Å
 _FAMILIES, _SURFACES, _CUTS = 3, 3, 3
 _SLIP_PLANES = 2  # those with the widest gaps, on which stacking faults are sought
-_GRID = 6  # shifts along each axis of a plane. It holds the halves and the thirds
+_GRID = 12  # shifts along each axis of a plane. It holds the sixths, with a point between each two
 _STEPS = np.array([step for step in product(range(-5, 6), repeat=3) if any(step)])
 _NEIGHBOURS = [(0, 1), (1, 0), (1, 1), (1, -1)]
 

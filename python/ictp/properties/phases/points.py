@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
@@ -13,6 +14,7 @@ from ictp.errors import ICTPError
 from ictp.properties.checks import Term
 from ictp.properties.phases.phase import Phase
 from ictp.properties.sheet import Sheet
+from ictp.structures.cells import supercell
 from ictp.structures.spacing import nearest_distances
 
 _ON_SITE, _BETWEEN = 0.1, 0.25  # eV, the tolerances
@@ -34,7 +36,9 @@ def site_names(phase: Phase) -> dict[int, str]:
 
 def measure_vacancies(sheet: Sheet, phase: Phase) -> None:
     for site, name in site_names(phase).items():
-        _lowest(sheet, phase, f"vacancy_{name}", [_without(phase, site)], _ON_SITE)
+        _lowest(
+            sheet, phase, f"vacancy_{name}", [_without(phase, site)], _ON_SITE, len(phase.block)
+        )
 
 
 def measure_antisites(sheet: Sheet, phase: Phase) -> None:
@@ -42,19 +46,23 @@ def measure_antisites(sheet: Sheet, phase: Phase) -> None:
         for symbol, model in phase.elements.items():
             if symbol != phase.atoms.symbols[site]:
                 atoms = _added(_without(phase, site), phase, model, phase.atoms.positions[site])
-                _lowest(sheet, phase, f"{symbol}_on_{name}", [atoms], _ON_SITE)
+                _lowest(sheet, phase, f"{symbol}_on_{name}", [atoms], _ON_SITE, len(phase.block))
 
 
 def measure_interstitials(sheet: Sheet, phase: Phase) -> None:
     """The lowest of each element."""
-    voids = _voids(phase)
+    voids, host = _voids(phase), phase
+    if len(phase.block) == phase.most_atoms:  # it has no room for one more
+        host = replace(phase, block=supercell(phase.atoms, phase.most_atoms - 1))
     for symbol, model in phase.elements.items():
-        starts = [_added(phase.block, phase, model, place) for place in voids]
-        starts += _dumbbells(phase, model)
-        _lowest(sheet, phase, f"interstitial_{symbol}", starts, _BETWEEN)
+        starts = [_added(host.block, phase, model, place) for place in voids]
+        starts += _dumbbells(host, model)
+        _lowest(sheet, phase, f"interstitial_{symbol}", starts, _BETWEEN, len(host.block))
 
 
-def _lowest(sheet: Sheet, phase: Phase, key: str, starts: list[Atoms], tolerance: float) -> None:
+def _lowest(
+    sheet: Sheet, phase: Phase, key: str, starts: list[Atoms], tolerance: float, sites: int
+) -> None:
     """A start that rearranges the cell has made more than a point defect, and comes last."""
     far = _FAR * nearest_distances(phase.atoms).min()
     with sheet.attempt(key, key):
@@ -68,7 +76,7 @@ def _lowest(sheet: Sheet, phase: Phase, key: str, starts: list[Atoms], tolerance
         if not found:
             raise ICTPError("the atoms do not come to rest")
         atoms = sheet.probe.relaxed(min(found, key=lambda one: one[:2])[2])
-        sheet.claim(key, [Term(atoms, 1), Term(phase.block, -1)], tolerance)
+        sheet.claim(key, [Term(atoms, 1), Term(phase.block, -sites / len(phase.block))], tolerance)
 
 
 def _without(phase: Phase, site: int) -> Atoms:
