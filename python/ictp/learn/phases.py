@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from ase import Atoms
@@ -26,7 +27,9 @@ _FEWEST_LABELS = 25  # of a run that can spare some for them
 _MOST_PHASES, _MOST_SEEDS = 12, 60
 _LOW_PRESSURE = 1.0  # GPa. The phases are checked at none, so the run must come this near
 _TRIES = 4  # for which one value's cells are labelled anew
-_NEAR_HOLE = 0.1  # eV/atom above the crystal, below which a squeezed cell is labelled
+_LEAST_RISE = (
+    2.0  # of the energy from one squeezed volume to the next; a real crystal has 3 or more
+)
 _SQUEEZED_WEIGHT = 0.1  # in the ordinary loss, where its huge forces would crowd out the others
 
 
@@ -109,16 +112,16 @@ class PhaseChecks:
 
     def findings(self, labelled: Mapping[int, Atoms]) -> list[Finding]:
         """The present model's values, each beside that of the latest labels for it."""
-        theirs = {
-            (stored["phase"], stored["key"]): check.labelled_value()
-            for stored, check in self._labelled_checks(labelled)
-        }
-        return [
-            Finding(name, key, sheet.values[key] or 0.0, theirs.get((name, key)), check)
-            for name, sheet in self.sheets().items()
-            for key, check in sheet.checks.items()
-            if key != "above_hull" or (sheet.values[key] or 0) > 1e-6
-        ]
+        latest = {(one["phase"], one["key"]): c for one, c in self._labelled_checks(labelled)}
+        found = []
+        for name, sheet in self.sheets().items():
+            for key, check in sheet.checks.items():
+                value, old = sheet.values[key] or 0.0, latest.get((name, key))
+                if old and key.startswith("interstitial"):  # this search may have missed that one
+                    value = min(value, sheet.total(old.terms))
+                if key != "above_hull" or value > 1e-6:
+                    found.append(Finding(name, key, value, old and old.labelled_value(), check))
+        return found
 
     def faults(self, findings: Sequence[Finding]) -> list[str]:
         lost = [
@@ -156,7 +159,9 @@ class PhaseChecks:
             if one.labeller is None and tries >= 2:  # the labeller fails on its cells
                 return False
             if one.is_hole:
-                return one.miss > 1 or (one.model < _NEAR_HOLE and not tries)
+                return one.miss > 1 or (
+                    not tries and one.model < _LEAST_RISE * _looser(one, findings)
+                )
             return all_again or (tries < _TRIES and (one.labeller is None or one.miss > 1))
 
         has_stress = any("stress" in atoms.calc.results for atoms in labelled.values())
@@ -195,6 +200,12 @@ class PhaseChecks:
                 if check.labelled_value() is not None:
                     found.append((stored, check))
         return found
+
+
+def _looser(hole: Finding, findings: Sequence[Finding]) -> float:
+    """The highest of the lowest energies at larger volumes."""
+    before = takewhile(lambda one: one is not hole, findings)
+    return max((one.model for one in before if one.is_hole and one.phase == hole.phase), default=0)
 
 
 def _frame(atoms: Atoms, finding: Finding) -> Atoms:

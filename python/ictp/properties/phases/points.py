@@ -17,7 +17,7 @@ from ictp.properties.sheet import Sheet
 from ictp.structures.cells import supercell
 from ictp.structures.spacing import nearest_distances
 
-_ON_SITE, _BETWEEN = 0.1, 0.25  # eV, the tolerances
+_ON_SITE, _BETWEEN = 0.1, 0.15  # eV, the tolerances
 _VOIDS = 3  # the roomiest kinds, in which an interstitial starts
 _DUMBBELLS = np.array([(0, 0, 1), (1, 1, 0), (1, 1, 1)])
 _FAR, _MOST_MOVED = 0.35, 4  # of a bond, and the atoms that a point defect may move so far
