@@ -115,7 +115,7 @@ def test_the_readme(clone):
     changes = {
         "--max-labels 120": "--max-labels 4 --max-atoms 4 --md-steps 20 --train-steps 40",
         "EMT --out run\n": f"EMT --out run{INACCURATE}",
-        "properties run/model.ckpt": "properties run/model.ckpt --only dimer --elements Cu",
+        "ckpt examples/learning/CuAu.xyz": "ckpt --only dimer --elements Cu",
         # The README's fragments become files, each of which prints an energy.
         "```lammps\n": "```lammps\n# in.readme\n",
         "run 20000\n": 'run 0\nprint "Energy $(pe)"\nrun 10\n',

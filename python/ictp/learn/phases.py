@@ -120,7 +120,8 @@ class PhaseChecks:
                 if old and key.startswith("interstitial"):  # this search may have missed that one
                     value = min(value, sheet.total(old.terms))
                 if key != "above_hull" or value > 1e-6:
-                    found.append(Finding(name, key, value, old and old.labelled_value(), check))
+                    by_labels = old.labelled_value() if old else None
+                    found.append(Finding(name, key, value, by_labels, check))
         return found
 
     def faults(self, findings: Sequence[Finding]) -> list[str]:
