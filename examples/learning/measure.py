@@ -119,7 +119,7 @@ def against_random(out: Path, seed: int, teacher: Calculator) -> None:
     test = saved(out / "test.xyz", crystal.repeat(3), ICTPCalculator(READY), teacher, runs, 6)
     settings = {
         **{"structures": out / "TaW.xyz", "temperatures": (300, 5000), "alloy": True},
-        **{"max_labels": 32, "md_steps": 240, "seed": seed},
+        **{"max_labels": 32, "md_steps": 240, "defects": False, "seed": seed},
         "training": {"channels": 16, "message_rank": 0},
     }
     random = np.random.default_rng(seed)
