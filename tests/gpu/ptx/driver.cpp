@@ -28,7 +28,7 @@ struct State {
   std::list<Stream> streams;
   std::string fault;  // it spoils every later call, until its module is unloaded
   int64_t unfinished_launches = 0;
-  bool has_started = false, has_stepped = false, is_idle = false;
+  bool has_started = false;
 }& state = *new State;
 
 thread_local int depth = 0;  // of the stack of contexts
@@ -150,16 +150,12 @@ CUresult cuMemFreeHost(void* pointer) {
 }
 
 CUresult cuMemcpyHtoDAsync(CUdeviceptr to, const void* from, size_t bytes, CUstream stream) {
-  return copy("upload", from, bytes, stream, [=] {
-    if (state.is_idle && is_pinned(from, bytes)) return;  // which costs a real host nothing
-    std::memcpy(state.memory.range(to, bytes), from, bytes);
-  });
+  return copy("upload", from, bytes, stream,
+              [=] { std::memcpy(state.memory.range(to, bytes), from, bytes); });
 }
 CUresult cuMemcpyDtoHAsync(void* to, CUdeviceptr from, size_t bytes, CUstream stream) {
-  return copy("download", to, bytes, stream, [=] {
-    state.is_idle ? std::memset(to, 0, bytes)
-                  : std::memcpy(to, state.memory.range(from, bytes), bytes);
-  });
+  return copy("download", to, bytes, stream,
+              [=] { std::memcpy(to, state.memory.range(from, bytes), bytes); });
 }
 
 CUresult cuStreamCreate(CUstream* stream, unsigned) {
@@ -172,7 +168,6 @@ CUresult cuStreamSynchronize(CUstream stream) {
   return in_context([&] {
     stream_of(stream).finish();
     log("wait", {{"unfinished_launches", state.unfinished_launches}});
-    state.is_idle = state.has_stepped && setting("PTX_IDLE", 0);
   });
 }
 CUresult cuEventCreate(CUevent* event, unsigned) {
@@ -217,19 +212,15 @@ CUresult cuLaunchKernel(CUfunction function, unsigned groups, unsigned groups_y,
       groups_y * groups_z * threads_y * threads_z != 1) {
     return CUDA_ERROR_INVALID_VALUE;
   }
-  if (state.is_idle) return CUDA_SUCCESS;
   return in_context([&] {
     std::vector<uint64_t> arguments;
     for (const int bytes : kernel.parameter_bytes)
       std::memcpy(&arguments.emplace_back(), *values++, bytes);
     ++state.unfinished_launches;
     stream_of(stream).add([=, &kernel] {
-      const Counts counts = run(kernel, groups, threads, arguments.data(), state.memory);
+      run(kernel, groups, threads, arguments.data(), state.memory);
       --state.unfinished_launches;
-      state.has_stepped |= kernel.name == "assemble_forces";
-      log(kernel.name, {{"instructions", counts.instructions},
-                        {"requested_bytes", counts.requested_bytes},
-                        {"distinct_bytes", counts.distinct_bytes}});
+      log(kernel.name, {});
     });
   });
 }

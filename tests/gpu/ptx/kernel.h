@@ -25,19 +25,12 @@ void each_lane(Lanes lanes, Work work) {
   }
 }
 
-struct Counts {
-  int64_t instructions = 0;     // of warps
-  int64_t requested_bytes = 0;  // the sectors of each access to global memory
-  int64_t distinct_bytes = 0;   // as Memory counts them
-};
-
 // What the instructions of one warp can reach.
 struct Scope {
   Register* registers;
   const uint64_t* arguments;
   std::vector<char>& shared;
   Memory& memory;
-  Counts& counts;
 };
 
 using Operation = std::function<void(const Scope&, Lanes)>;
@@ -85,8 +78,7 @@ Module parse(const char* text);
 Operation decode_transfer(Kernel& kernel, const Statement& statement);    // empty if it is none
 Operation decode_arithmetic(Kernel& kernel, const Statement& statement);  // the same
 
-Counts run(const Kernel& kernel, int groups, int threads, const uint64_t* arguments,
-           Memory& memory);
+void run(const Kernel& kernel, int groups, int threads, const uint64_t* arguments, Memory& memory);
 
 template <class T>
 T from_bits(uint64_t bits) {

@@ -1,4 +1,4 @@
-// The device's memory. It checks every access, and counts the traffic of a launch.
+// The device's memory. It checks every access.
 #pragma once
 
 #include <algorithm>
@@ -21,7 +21,6 @@ class Memory {
   static constexpr int kSector = 32;  // bytes that a GPU moves at a time
 
   int64_t used = 0;
-  int64_t distinct_bytes = 0;  // of the sectors that this launch has read, and of those it wrote
 
   // New memory is all ones, which is NaN, or -1.
   uint64_t allocate(size_t bytes) {
@@ -36,7 +35,7 @@ class Memory {
     blocks_[address >> kOffsetBits].reset();
   }
 
-  void begin_launch() { ++launch_, distinct_bytes = 0; }
+  void begin_launch() { ++launch_; }
 
   char* range(uint64_t address, size_t bytes) {
     return block_of(address, bytes).bytes.data() + offset_of(address);
@@ -50,9 +49,7 @@ class Memory {
     Sector& sector = block.sectors[offset / kSector];
     if (sector.launch != launch_) sector = {launch_};
     const uint8_t words = ((1 << (bytes + 3) / 4) - 1) << offset % kSector / 4;
-    const bool is_store = kind == Access::kStore;
-    distinct_bytes += kSector * !(sector.stored || (!is_store && sector.loaded));
-    (is_store ? sector.stored : sector.loaded) |= words;
+    if (kind == Access::kStore) sector.stored |= words;
     if (kind == Access::kReadOnlyLoad) sector.cached |= words;
     require(!(sector.cached & sector.stored), "a read-only load of what the launch stores");
     return block.bytes.data() + offset;
@@ -63,7 +60,7 @@ class Memory {
 
   struct Sector {
     uint32_t launch = 0;
-    uint8_t loaded = 0, stored = 0, cached = 0;  // a bit for each word
+    uint8_t stored = 0, cached = 0;  // a bit for each word
   };
   struct Block {
     explicit Block(size_t size) : bytes(size, -1), sectors(size / kSector + 1) {}

@@ -68,7 +68,7 @@ class Warp {
         if (lanes_at(place) == alive_) at_collective_ = 0;
         return;
       }
-      ++scope.counts.instructions, ++place;
+      ++place;
       const Lanes active = chosen(instruction, lanes);
       if (!active) continue;
       if (instruction.operation) {
@@ -94,28 +94,23 @@ class Warp {
 
 }  // namespace
 
-Counts run(const Kernel& kernel, int groups, int threads, const uint64_t* arguments,
-           Memory& memory) {
+void run(const Kernel& kernel, int groups, int threads, const uint64_t* arguments, Memory& memory) {
   std::vector<Warp> warps;
   for (int first = 0; first < threads; first += kLanes)
     warps.emplace_back(kernel, first, threads, groups);
   std::vector<char> shared;
-  Counts counts;
   memory.begin_launch();
   try {
     for (int group = groups - 1; group >= 0; --group) {  // no kernel may count on their order
       shared.assign(kernel.shared_bytes, -1);
       for (Warp& warp : warps) warp.begin(group);
       for (bool any_waits = true; std::exchange(any_waits, false);) {
-        for (Warp& warp : warps)
-          any_waits |= warp.advance({nullptr, arguments, shared, memory, counts});
+        for (Warp& warp : warps) any_waits |= warp.advance({nullptr, arguments, shared, memory});
       }
     }
   } catch (const std::runtime_error& fault) {
     throw std::runtime_error(std::string(fault.what()) + " in " + kernel.name);
   }
-  counts.distinct_bytes = memory.distinct_bytes;
-  return counts;
 }
 
 }  // namespace ptx

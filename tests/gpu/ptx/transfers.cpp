@@ -14,18 +14,6 @@ struct Place {  // [base+offset]
   int64_t offset;
 };
 
-void count_sectors(const Scope& scope, const Register& addresses, int64_t offset, Lanes lanes) {
-  uint64_t sectors[kLanes];
-  int count = 0;
-  each_lane(lanes, [&](int lane) {
-    const uint64_t sector = (addresses[lane] + offset) / Memory::kSector;
-    int seen = count;
-    while (seen > 0 && sectors[seen - 1] != sector) --seen;
-    if (seen == 0) sectors[count++] = sector;
-  });
-  scope.counts.requested_bytes += count * Memory::kSector;
-}
-
 char* in_shared(const Scope& scope, uint32_t address, size_t bytes) {
   require(address + bytes <= scope.shared.size(), "an access outside the shared memory");
   require(address % bytes == 0, "a misaligned access to shared memory");
@@ -45,7 +33,6 @@ Operation load_or_store(Kernel& kernel, const Statement& statement) {
   std::array<int, 4> slots{};
   for (int i = 0; i < width; ++i) slots[i] = kernel.slot(statement.operands.at(is_store + i));
   return [=, offset = place.offset](const Scope& scope, Lanes lanes) {
-    if (!is_shared) count_sectors(scope, scope.registers[base], offset, lanes);
     each_lane(lanes, [&](int lane) {
       const uint64_t address = scope.registers[base][lane] + offset;
       T* values =
@@ -77,7 +64,6 @@ Operation add_atomically(Kernel& kernel, const Statement& statement) {
   const int to = kernel.slot(returns ? statement.operands[0] : "_"), base = kernel.slot(place.base),
             term = kernel.slot(statement.operands[returns + 1]);
   return [=, offset = place.offset](const Scope& scope, Lanes lanes) {
-    count_sectors(scope, scope.registers[base], offset, lanes);
     for (int lane = kLanes - 1; lane >= 0; --lane) {
       if (!(lanes >> lane & 1)) continue;
       auto& sum = *reinterpret_cast<uint32_t*>(
