@@ -27,9 +27,7 @@ _FEWEST_LABELS = 25  # of a run that can spare some for them
 _MOST_PHASES, _MOST_SEEDS = 12, 60
 _LOW_PRESSURE = 1.0  # GPa. The phases are checked at none, so the run must come this near
 _TRIES = 4  # for which one value's cells are labelled anew
-_LEAST_RISE = (
-    2.0  # of the energy from one squeezed volume to the next; a real crystal has 3 or more
-)
+_LEAST_RISE = 2.0  # of the energy from one squeezed volume to the next; real crystals have over 3
 _SQUEEZED_WEIGHT = 0.1  # in the ordinary loss, where its huge forces would crowd out the others
 
 
@@ -146,7 +144,7 @@ class PhaseChecks:
         return {number for stored in self.record.checks for number, *_ in stored["terms"]}
 
     def plan(
-        self, labelled: Mapping[int, Atoms], most: int, all_again: bool = False
+        self, findings: Sequence[Finding], labelled: Mapping[int, Atoms], most: int, all_again: bool
     ) -> list[Atoms]:
         """Up to `most` frames to label, for the values that are unchecked or off, the worst first.
 
@@ -166,7 +164,7 @@ class PhaseChecks:
             return all_again or (tries < _TRIES and (one.labeller is None or one.miss > 1))
 
         has_stress = any("stress" in atoms.calc.results for atoms in labelled.values())
-        findings, first = self.findings(labelled), self.record.asked + 1
+        first = self.record.asked + 1
         new: dict[int, Atoms] = {}  # by the identity of their cells
         for one in sorted(filter(is_due, findings), key=self._urgency):
             wanted, terms = dict(new), []
@@ -191,6 +189,8 @@ class PhaseChecks:
         return -one.miss, list(self.sheets()[one.phase].checks).index(one.key)
 
     def _labelled_checks(self, labelled: Mapping[int, Atoms]) -> list[tuple[dict[str, Any], Check]]:
+        if not self.record.checks:
+            return []
         asked, found = self.folder.asked_frames(self.record), []
         for stored in self.record.checks:
             if all(number in labelled for number, *_ in stored["terms"]):

@@ -130,6 +130,7 @@ class LearnLoop:
                 self._train(data, last=True)
                 if self._ask_for_checks(data, left):
                     continue
+                # Anew, since the plan may have added checks that earlier labels serve.
                 findings = self.checks.findings(data.labelled)
                 faults = [*self._test(), *self.checks.faults(findings)]
                 if left <= 0 or not (faults or record.spends_all):
@@ -146,7 +147,7 @@ class LearnLoop:
 
     def _ask_for_checks(self, data: Data, most: int, all_again: bool = False) -> bool:
         findings = self.checks.findings(data.labelled)
-        if frames := self.checks.plan(data.labelled, most, all_again):
+        if frames := self.checks.plan(findings, data.labelled, most, all_again):
             off = sum(one.miss > 1 for one in findings)
             self._ask(
                 frames,

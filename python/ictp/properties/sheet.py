@@ -22,9 +22,7 @@ class Sheet:
     grades: dict[str, float] = field(default_factory=dict)
     curves: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    uncovered: set[str] = field(
-        default_factory=set
-    )  # keys that rest on compositions beyond the data
+    uncovered: set[str] = field(default_factory=set)  # keys of compositions beyond the data
     checks: dict[str, Check] = field(default_factory=dict)
     sites: int = 0  # of a phase's cell for point defects
 
