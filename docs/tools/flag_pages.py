@@ -18,6 +18,7 @@ _GUIDES = {
     "train": "[Training](../training.md)",
     "eval": "[Training](../training.md#evaluation)",
     "properties": "[Properties at 0 K](../properties.md)",
+    "melt": "[The melting point](../melting.md)",
     "select": "[Selecting frames](../selecting.md)",
     "inspect": "[Training data](../data.md#ictp-inspect)",
     "info": "[Using a model from Python](../python.md#deploying)",

@@ -12,6 +12,7 @@ from ictp.errors import ICTPError
 CONFIG_VERSION = 4
 CHECKPOINT_VERSION = 3
 LEARN_VERSION = 2
+MELT_VERSION = 1
 
 # By the version that added it: the value of a setting that does what was done before.
 _ADDED: dict[int, dict[str, Any]] = {
@@ -93,6 +94,12 @@ def learn_record(record: dict[str, Any], name: str) -> dict[str, Any]:
     record["settings"].setdefault("defects", False)
     record["settings"]["training"] = config_file(record["settings"]["training"])
     return {"aside": {}, "digest": None} | record
+
+
+def melt_record(record: dict[str, Any], name: str) -> dict[str, Any]:
+    """That of the settings.json of `ictp melt`."""
+    _refuse_later(name, record["version"], MELT_VERSION)
+    return record
 
 
 def _refuse_later(name: str, version: int, newest: int) -> None:

@@ -12,10 +12,11 @@ from ase.calculators.harmonic import SpringCalculator
 from ase.neighborlist import neighbor_list
 
 from ictp.config.learning import LearnConfig
-from ictp.learn.dynamics import Stiffness, langevin
+from ictp.learn.dynamics import langevin
 from ictp.learn.first_frames import first_frames
 from ictp.structures.cells import Crystals, supercell, with_surface
 from ictp.structures.spacing import has_vacuum
+from ictp.structures.stiffness import Stiffness
 
 SEEDS = {
     "fcc": (bulk("Cu"), 32),

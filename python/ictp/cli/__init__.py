@@ -23,6 +23,7 @@ COMMANDS = {
     "train": "train a model on labelled structures",
     "eval": "measure a model's errors on labelled structures",
     "properties": "compute lattice constants, defects, phonons and more, and mark the guesses",
+    "melt": "find a crystal's melting point from free energies, with an error bar",
     "select": "pick the frames most worth labelling, from MD dumps or any structures",
     "inspect": "summarise data files and look for faults in them",
     "info": "describe a checkpoint or a deployed model",

@@ -2,16 +2,14 @@
 
 import argparse
 import json
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ictp.cli.engine_flags import add_threads_flag
+from ictp.cli.output import output_to_stderr
 from ictp.cli.setting_flags import add_setting
 from ictp.config import labeller as calculators
 from ictp.config.engines import check_threads
@@ -120,14 +118,14 @@ def run(arguments: argparse.Namespace) -> None:
     references = {t: read_reference(path, phases) for t, path in zip(titles, files, strict=True)}
     labeller = None
     if arguments.labeller:
-        with _output_to_stderr():
+        with output_to_stderr():
             labeller = calculators.load_calculator(arguments.labeller)
     if folder:
         check_folder(folder)
         folder.mkdir(parents=True, exist_ok=True)
         for suffix, kind in {"txt": Kind.OTHER, "json": Kind.JSON, "png": Kind.PNG}.items():
             check_target(folder / f"properties.{suffix}", kind, files, arguments.overwrite)
-    with _output_to_stderr():
+    with output_to_stderr():
         report = make_report(
             arguments.model,
             elements=arguments.elements or (),
@@ -151,17 +149,3 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"Wrote properties.txt, .json and .png in {folder}.", file=sys.stderr)
     finally:  # last, so that a closed pipe costs no file, but a full disk costs no result either
         print(record if arguments.json else text)
-
-
-@contextmanager
-def _output_to_stderr() -> Iterator[None]:
-    """A labeller, or a program that it starts, may print. That must not end up in the JSON."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)

@@ -29,6 +29,14 @@ class LearnConfig:
     defects: bool = setting(
         True, "label, fit and check the defects, faults and holes of each ordered phase"
     )
+    wide: bool = setting(
+        False, "also learn collisions, other lattices, clusters, and squeezed or random cells"
+    )
+    distil: bool = setting(
+        False,
+        "the labeller is a cheap potential: spend all labels in a few rounds, and let the data of "
+        "--train win over it",
+    )
     train: tuple[str, ...] = setting(
         (), "labelled data to start from (default: none)", metavar="FILE"
     )

@@ -11,14 +11,18 @@ from ase import Atoms
 from ictp.calculator import ICTPCalculator
 from ictp.config.learning import LearnConfig
 from ictp.errors import ICTPError
-from ictp.learn.dynamics import Stiffness, langevin
+from ictp.learn.dynamics import langevin
+from ictp.learn.teacher import Voice
 from ictp.select.describe import Describer
 from ictp.select.shortlist import KNOWN
 from ictp.structures.cells import Crystals, strained, with_surface, with_vacancy
+from ictp.structures.far_cells import cluster, interstitial, packed
 from ictp.structures.kinds import bare
 from ictp.structures.spacing import has_vacuum, nearest_distances
+from ictp.structures.stiffness import Stiffness
 
 _RUNS = {"crystal": 5, "vacancy": 1, "surface": 1, "melt": 5}  # in a round
+_WIDE_RUNS = {"interstitial": 1, "cluster": 1, "packed": 1, "dense": 1, "molten_surface": 1}
 _SPACING = 20  # steps between two frames
 _MELTS = 0.4  # of the rough melting point, which a young model may double: melts are run from here
 _MELTING = 2.2  # times that point: the temperature which melts a small perfect crystal at once
@@ -71,24 +75,28 @@ class Explorer:
         labelled: Sequence[Atoms],
         config: LearnConfig,
         random: np.random.Generator,
+        voice: Voice | None = None,
     ) -> None:
+        """A frame for which the `voice` speaks is no candidate."""
         self._calculator = ICTPCalculator(model, threads=config.threads, skin=1.0)
         self._describe = Describer(model, threads=config.threads)
-        self._config, self._random = config, random
+        self._config, self._random, self._voice = config, random, voice
         self.found = Exploration(Scale.of(self._describe, labelled))
 
     def consider(self, atoms: Atoms) -> float:
         """Make a frame a candidate, and return its highest grade."""
         grades, points = self._describe(atoms)
         top = np.argsort(-grades, kind="stable")[:KNOWN]
-        if np.isfinite(grades).all():
+        is_known = self._voice and self._voice.speaks_for(atoms, self._calculator.get_forces(atoms))
+        if np.isfinite(grades).all() and not is_known:
             self.found.candidates.append(Candidate(atoms, top, grades[top], points[top]))
         return float(grades.max())
 
-    def explore(self, crystals: Crystals) -> Exploration:
+    def explore(self, crystals: Crystals, times: int = 1) -> Exploration:
         random, found = self._random, self.found
         turn = int(random.integers(len(crystals.cells)))
-        for kind, count in _RUNS.items():
+        for kind, usual in (_RUNS | (_WIDE_RUNS if self._config.wide else {})).items():
+            count = usual * times
             # Each run has its own part of the range, and the first one is at the top.
             shares = (np.arange(count) + random.random(count)) / count
             shares[-1] = 1.0 if count > 1 else shares[-1]
@@ -113,6 +121,12 @@ class Explorer:
             stages = [(max(_MELTING * melting_point, high), None, config.md_steps // 2)]
             atoms = strained(atoms, 1.0 if pressure is None else 1.15, 0.0, random)
             self.found.melts += 1
+        elif kind in _WIDE_RUNS and pressure is not None:
+            atoms, pressure = _far_start(kind, atoms, random), None
+            if kind == "molten_surface":
+                low = min(max(low, melting_point), high)
+            elif kind in ("interstitial", "packed"):
+                high = max(low, min(high, 0.8 * melting_point))
         elif kind == "surface" and pressure is not None:
             atoms, pressure = with_surface(atoms, random), None
             high = max(low, min(high, melting_point))
@@ -150,10 +164,21 @@ class Explorer:
                 frame.info = dict(info)
                 if nearest_distances(frame, closest).min() < closest:
                     return False
+                before = len(candidates)
                 if not self.consider(frame) <= self.found.scale.lost:
                     return False
                 if not keep:
-                    candidates.pop()
+                    del candidates[before:]
         except ICTPError:  # the calculator refuses a structure that cannot be physical
             return False
         return True
+
+
+def _far_start(kind: str, crystal: Atoms, random: np.random.Generator) -> Atoms:
+    if kind == "dense":
+        return strained(crystal, random.uniform(0.62, 0.9), 0.02, random)
+    if kind == "molten_surface":
+        return with_surface(crystal, random)
+    return {"interstitial": interstitial, "cluster": cluster, "packed": packed}[kind](
+        crystal, random
+    )

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -14,12 +15,14 @@ from ictp.config.training import TrainConfig
 from ictp.data import read_dataset
 from ictp.data.labelling.by_files import same_structure
 from ictp.data.labelling.ledger import OWN_FILES, Ledger, parse_frame, same_labels, xyz_text
-from ictp.data.labels.dft_settings import name_zeros
+from ictp.data.labels.dft_settings import ZERO_KEY, name_zeros
 from ictp.errors import ICTPError
 from ictp.files.text import read_text
 from ictp.files.writing import write_file
 from ictp.learn.folder import LearnFolder, LearnRecord
 from ictp.learn.report import resume_command
+from ictp.learn.teacher import on_given_zero
+from ictp.structures.kinds import is_isolated
 from ictp.train.check import Findings, LabelFault, check_labels, graphs_for_check
 from ictp.train.samples import source_of
 from ictp.train.zeros.offsets import name_zeros_by_file, zero_names
@@ -48,7 +51,15 @@ def findings_of(frames: Sequence[Atoms], config: LearnConfig) -> Findings:
     settings = TrainConfig.from_settings(config.training | config.reading)
     if not (frames and config.check_labels and settings.check_labels):
         return Findings()
-    return check_labels(frames, *graphs_for_check(frames), settings)
+    findings = check_labels(frames, *graphs_for_check(frames), settings)
+    # No force says what a lone atom's energy should be.
+    findings.wild = {n: why for n, why in findings.wild.items() if not is_isolated(frames[n])}
+    return findings
+
+
+def name_given_zeros(given: Sequence[Atoms], config: LearnConfig) -> None:
+    if TrainConfig.from_settings(config.training).energy_zeros == "file":
+        name_zeros_by_file(given, ())
 
 
 class Labels:
@@ -63,7 +74,21 @@ class Labels:
         self.ledger = Ledger(folder.labels)
         self._checked: tuple[object, Data] | None = None
         self._zeros = 1
+        self._offsets: dict[str, float] = {}
         self._written = b""
+
+    @cached_property
+    def better(self) -> list[Atoms]:
+        """With --distil, the sound frames of --train, checked apart from the labeller's."""
+        given = _read_each(self.folder.given_files()) if self.config.distil else []
+        name_zeros([given])
+        name_given_zeros(given, self.config)
+        findings = findings_of(given, self.config)
+        for line in findings.describe(given):
+            self.say(f"note: {line}")
+        for atoms in (sound := findings.sound(given)):
+            atoms.info.setdefault(ZERO_KEY, "--train")
+        return sound
 
     def checked(self) -> Data:
         """All labels are judged again when any has come, since each is evidence on the others."""
@@ -92,11 +117,11 @@ class Labels:
                 (labelled[number],) = self.ledger.frames([number])
             except ICTPError as error:
                 aside[str(number)] = str(error)
-        given = _read_each([*folder.given_files(), *folder.added_files()])
+        equals = [] if self.config.distil else folder.given_files()
+        given = _read_each([*equals, *folder.added_files()])
         frames = [*labelled.values(), *given]
         name_zeros([frames])
-        if TrainConfig.from_settings(self.config.training).energy_zeros == "file":
-            name_zeros_by_file(given, ())
+        name_given_zeros(given, self.config)
         try:
             findings = findings_of(frames, self.config)
         except LabelFault as fault:
@@ -114,6 +139,16 @@ class Labels:
                 aside[str(number)] = f"{source_of(labelled.pop(number))}: {findings.wild[place]}."
         for key in sorted(aside.keys() - self.record.aside.keys(), key=int):
             self.say(f"note: set aside frame {key}. {aside[key]}")
+        if self.better:
+            asked = folder.asked_frames(self.record)
+            labelled, better, offsets = on_given_zero(labelled, asked, self.better)
+            given += better
+            if offsets and offsets != self._offsets:
+                moves = ", ".join(
+                    f"{-offset:+.3f} eV for {name}" for name, offset in offsets.items()
+                )
+                self.say(f"The labeller's energies move onto the zero of --train: {moves}.")
+            self._offsets = offsets
         zeros = len(zero_names([*labelled.values(), *given]))
         if zeros > self._zeros:
             self.say(f"note: the labels have {zeros} energy zeros. The model keeps the first.")

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from tabulate import tabulate
 
-from ictp.data.labelling.dft_folders import INPUTS, DftFolders
 from ictp.files.writing import atomic_write
 from ictp.learn.folder import LearnFolder, LearnRecord
 from ictp.learn.phases import Finding, PhaseChecks
@@ -69,21 +68,6 @@ def describe_checks(findings: Sequence[Finding], checks: PhaseChecks) -> list[st
 
 def resume_command(folder: LearnFolder) -> str:
     return shlex.join(["ictp", "learn", "--resume", "--out", str(folder.path)])
-
-
-def instructions(folder: LearnFolder, dft: DftFolders, numbers: Sequence[int]) -> str:
-    name, task = INPUTS[dft.form]
-    first, last = (dft.folder(numbers[end]) / name for end in (0, -1))
-    lines = [
-        f"Waiting for DFT on {len(numbers)} frames: {first} to {last}."
-        if len(numbers) > 1
-        else f"Waiting for DFT on {first}.",
-        f"{task}. It must be a single point with energy, forces and stress.",
-        f"Then go on with: {resume_command(folder)}",
-    ]
-    if dft.form == "espresso-in" and not dft.template:
-        lines.insert(2, "The settings are generic. A run with --template would take your own.")
-    return "\n".join(lines)
 
 
 def plot_rounds(folder: LearnFolder, record: LearnRecord) -> None:

@@ -1,6 +1,7 @@
 """The loop: label, train, explore, select. Each step is on the disk before the next begins."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from enum import Enum
@@ -27,6 +28,7 @@ from ictp.learn.folder import LearnFolder, LearnRecord, Round
 from ictp.learn.labels import Data, Labels
 from ictp.learn.limits import shortfalls
 from ictp.learn.phases import Finding, PhaseChecks
+from ictp.learn.teacher import Voice, tie_frames
 from ictp.select.cut import cut_cell
 from ictp.select.shortlist import Shortlist
 from ictp.structures.cells import Crystals
@@ -34,6 +36,8 @@ from ictp.train.reports.metrics import describe_errors
 from ictp.train.samples import symbols
 
 _ROUNDS = 6  # among which the labels after the first frames are shared
+_DISTILLING_ROUNDS = 3
+_PICKS = 100  # for which the usual runs of a round are enough
 _ROUND_SIZES = (4, 50)  # the fewest and the most
 _FEW = 0.1  # the share of new frames in the exploration before the last
 _SETTLED = 1.3  # the force error on new frames, over that on the training frames
@@ -92,6 +96,16 @@ def pick(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
     return [one for one, _ in shortlist.picks()]
 
 
+def pick_by_kind(candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+    """Each kind of run gets its share, since the far ones would take all picks."""
+    kinds = defaultdict(list)
+    for one in candidates:
+        kinds[one.atoms.info["config_type"]].append(one)
+    ends = np.cumsum([0, *map(len, kinds.values())]) * count // max(len(candidates), 1)
+    shares = zip(kinds.values(), np.diff(ends).tolist(), strict=True)
+    return [one for own, share in shares if share for one in pick(own, share)]
+
+
 class LearnLoop:
     def __init__(
         self,
@@ -105,8 +119,10 @@ class LearnLoop:
         self.calculator, self.labels = calculator, Labels(folder, record, config, say)
         self.ledger = self.labels.ledger
         self.seeds, self.dft = start.seeds(folder), start.dft_folders(folder, config)
-        self.crystals = Crystals(self.seeds, config.max_atoms, config.alloy)
-        self.checks = PhaseChecks(folder, record, config, self.seeds)
+        self.crystals = Crystals(self.seeds, config.max_atoms, config.alloy, config.wide)
+        self.voice = Voice(self.labels.better)
+        unknown = [seed for seed in self.seeds if not self.voice.speaks_for(seed)]
+        self.checks = PhaseChecks(folder, record, config, unknown)
 
     def run(self) -> Ending:
         record, config = self.record, self.config
@@ -116,7 +132,9 @@ class LearnLoop:
             data = self.labels.checked()
             self._report_round(data)
             left = config.max_labels - record.asked
-            if missing := self._unlabelled_elements(data):
+            if config.distil and not record.rounds:
+                self._ask([*tie_frames(self.labels.better), *self._first_frames()], None)
+            elif missing := self._unlabelled_elements(data):
                 if left <= 0:
                     raise ICTPError(
                         f"No frame with {symbols(missing)} has a label, and the labels are spent. "
@@ -143,7 +161,7 @@ class LearnLoop:
                 self._explore(data, may_settle=False)
             else:
                 self._train(data, last=False)
-                self._explore(data, may_settle=not record.spends_all)
+                self._explore(data, may_settle=not (record.spends_all or config.distil))
 
     def _ask_for_checks(self, data: Data, most: int, all_again: bool = False) -> bool:
         findings = self.checks.findings(data.labelled)
@@ -167,12 +185,15 @@ class LearnLoop:
 
     def _first_count(self) -> int:
         labels = self.config.max_labels
-        count = min(max(labels // 5, min(8, labels // 2)), 60)
+        count = max(labels // 5, min(8, labels // 2))
+        count = (count if self.config.distil else min(count, 60)) * (1 + self.config.wide)
         return min(max(count, len(self.crystals.cells)), labels)
 
     def _first_frames(self) -> list[Atoms]:
         random = self._random()
-        frames = first_frames(self.crystals, self._first_count(), self.config, random)
+        frames = first_frames(
+            self.crystals, self._first_count(), self.config, random, self.voice.speaks_for
+        )
         return [self._affordable(atoms, int(random.integers(len(atoms)))) for atoms in frames]
 
     def _affordable(self, atoms: Atoms, centre: int) -> Atoms:
@@ -234,7 +255,7 @@ class LearnLoop:
                 f"Every DFT run of round {len(rounds)} has failed, or has not ended yet. Once "
                 f"{self.folder.dft} has outputs, go on with: {report.resume_command(self.folder)}"
             )
-        self.say(report.instructions(self.folder, self.dft, waiting))
+        self.say(self.dft.instructions(waiting, report.resume_command(self.folder)))
         return False
 
     def _report_round(self, data: Data) -> None:
@@ -281,11 +302,16 @@ class LearnLoop:
 
     def _explore(self, data: Data, may_settle: bool) -> None:
         record, config, random = self.record, self.config, self._random()
-        explorer = Explorer(self.folder.model, data.frames, config, random)
+        left, reserve = config.max_labels - record.asked, self.checks.reserve
+        rounds = _DISTILLING_ROUNDS if config.distil else _ROUNDS
+        size = max(math.ceil((config.max_labels - self._first_count()) / rounds), _ROUND_SIZES[0])
+        size = size if config.distil else min(size, _ROUND_SIZES[1])
+        size = min(size, left - reserve if left > reserve else left)
+        explorer = Explorer(self.folder.model, data.frames, config, random, self.voice)
         if not record.rounds:  # the user's data may hold the like of these
             for atoms in self._first_frames():
                 explorer.consider(atoms)
-        found = explorer.explore(self.crystals)
+        found = explorer.explore(self.crystals, math.ceil(size / _PICKS))
         counts = {name: getattr(found, name) for name in ("runs", "melts", "stopped", "new")}
         counts["frames"] = len(found.candidates)
         if may_settle and self._is_settled(found):
@@ -293,12 +319,8 @@ class LearnLoop:
             record.nothing_new = True
             self.folder.save(record)
             return
-        left, reserve = config.max_labels - record.asked, self.checks.reserve
-        size = math.ceil((config.max_labels - self._first_count()) / _ROUNDS)
-        size = min(int(np.clip(size, *_ROUND_SIZES)), left - reserve if left > reserve else left)
-        frames = [
-            self._affordable(one.atoms, one.indices[0]) for one in pick(found.candidates, size)
-        ]
+        picks = (pick_by_kind if config.wide else pick)(found.candidates, size)
+        frames = [self._affordable(one.atoms, one.indices[0]) for one in picks]
         # A model whose every run fails at once needs more frames of the first kinds.
         self._ask(frames or self._first_frames()[:size], counts)
 

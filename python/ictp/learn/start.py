@@ -25,16 +25,16 @@ from ictp.data.writers.template import Template
 from ictp.errors import ICTPError
 from ictp.files.writing import write_file
 from ictp.learn.folder import LearnFolder, LearnRecord
-from ictp.learn.labels import findings_of
+from ictp.learn.labels import findings_of, name_given_zeros
 from ictp.select.cut import check_max_atoms
 from ictp.structures.cells import Crystals
 from ictp.structures.kinds import bare, is_magnetic
 from ictp.train.origin import find_origin
 
 _PATHS = ("structures", "train", "init", "template")
-_FIXED = ("alloy", "seed", "training", "format", *_PATHS)
+_FIXED = ("alloy", "distil", "seed", "training", "format", *_PATHS)
 _TEMPLATE_FILES = "template.in template.param control.in INCAR KPOINTS POTCAR POTCAR.spec"
-_EXPLORED = ("temperatures", "pressures", "md_steps", "max_atoms")
+_EXPLORED = ("temperatures", "pressures", "md_steps", "max_atoms", "wide")
 
 
 def named_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +90,9 @@ def read_inputs(
         say(f"--train: {dataset.summary()}")
         dataset.require_labels()
         copies[folder.given(index)] = xyz_text(dataset.frames)
-    findings_of([atoms for dataset in datasets for atoms in dataset.frames], config)
+    given = [atoms for dataset in datasets for atoms in dataset.frames]
+    name_given_zeros(given, config)
+    findings_of(given, config)
     return copies
 
 

@@ -8,9 +8,8 @@ from ictp.properties.defects import REPEATS
 from ictp.properties.elastic import measure_elastic
 from ictp.properties.sheet import Sheet
 from ictp.structures.lattices import lattice, neighbour_distance
-from ictp.structures.neighbours import neighbour_pairs
+from ictp.structures.solutions import quasirandom
 
-_SWAPS = 3000
 _SHELLS = {"bcc": (1.08, 1.4), "fcc": (1.2, 1.55), "hcp": (1.2, 1.55), "diamond": (1.3, 1.75)}
 _ASTRAY = 0.3  # of the distance between neighbours, beyond which an atom has left its site
 
@@ -21,23 +20,9 @@ def solid_solution(name: str, symbols: list[str], volume: float) -> Atoms:
     That is a special quasirandom structure. Every call gives the same one.
     """
     box = lattice(name, symbols[0], volume, box=True)
-    atoms, random, size = box.repeat(REPEATS[name]), np.random.default_rng(0), len(symbols)
-    kinds = random.permutation(np.arange(len(atoms)) % size)
-    shares = np.bincount(kinds, minlength=size) / len(atoms)
-    spheres = [neighbour_pairs(atoms, r * neighbour_distance(box))[:2] for r in _SHELLS[name]]
-
-    def order() -> float:
-        counts = (np.bincount(size * kinds[i] + kinds[j], minlength=size**2) for i, j in spheres)
-        ideal = np.outer(shares, shares).ravel()
-        return sum(np.square(count / count.sum() - ideal).sum() for count in counts)
-
-    least = order()
-    for pair in random.integers(len(atoms), size=(_SWAPS, 2)):
-        kinds[pair] = kinds[pair[::-1]]
-        if (now := order()) <= least:
-            least = now
-        else:
-            kinds[pair] = kinds[pair[::-1]]
+    atoms, random = box.repeat(REPEATS[name]), np.random.default_rng(0)
+    radii = [radius * neighbour_distance(box) for radius in _SHELLS[name]]
+    kinds = quasirandom(atoms, np.arange(len(atoms)) % len(symbols), radii, random)
     atoms.symbols = np.array(symbols)[kinds]
     return atoms
 

@@ -70,20 +70,21 @@ class Probe:
         force: float = 2e-3,
         lattice: str | None = None,
         strains: Sequence[int] = (),
+        pressure: float = 0.0,
     ) -> Atoms:
         """A copy at rest, to within `force` eV/Å. With a `lattice`, so is a cell of its shape.
 
-        `strains` frees components of the cell instead, in Voigt's order.
+        `strains` frees components of the cell instead, in Voigt's order. `pressure` is in eV/Å³.
         """
         for optimiser, settings in ((LBFGS, {"alpha": 30, "maxstep": 0.1}), (FIRE, {})):
             moving = self.attached(atoms)
             target: Any = moving
             if strains:
-                target = UnitCellFilter(moving, mask=np.array(strains))
+                target = UnitCellFilter(moving, mask=np.array(strains), scalar_pressure=pressure)
             elif lattice in ("hcp", "omega"):
-                target = UnitCellFilter(moving, mask=np.eye(3))
+                target = UnitCellFilter(moving, mask=np.eye(3), scalar_pressure=pressure)
             elif lattice:
-                target = UnitCellFilter(moving, hydrostatic_strain=True)
+                target = UnitCellFilter(moving, hydrostatic_strain=True, scalar_pressure=pressure)
             with optimiser(target, logfile=None, **settings) as search:
                 for done in search.irun(fmax=force, steps=_STEPS):
                     if not 0.4 < moving.get_volume() / atoms.get_volume() < 2.5:

@@ -72,8 +72,13 @@ def with_vacancy(atoms: Atoms, random: np.random.Generator) -> Atoms:
     return atoms[np.arange(len(atoms)) != random.integers(len(atoms))] if len(atoms) > 2 else atoms
 
 
-def with_surface(atoms: Atoms, random: np.random.Generator) -> Atoms:
-    """The same atoms, parted by a vacuum along a plane of low indices."""
+def with_surface(
+    atoms: Atoms, random: np.random.Generator, gap: float = VACUUM, slip: np.ndarray | None = None
+) -> Atoms:
+    """The same atoms, parted by a gap along a plane of low indices.
+
+    The two sides `slip` by those fractions of the cell's edges that lie in the plane.
+    """
     face = np.array(_FACES[random.integers(len(_FACES))])
     axis = int(face.argmax())
     basis = np.eye(3) - np.outer(face, np.eye(3)[axis])  # two of its rows lie in the plane
@@ -85,7 +90,9 @@ def with_surface(atoms: Atoms, random: np.random.Generator) -> Atoms:
     slab.positions -= (along + gaps / 2)[gaps.argmax()] * slab.cell[axis]
     slab.wrap()
     normal = np.linalg.inv(slab.cell.array)[:, axis]
-    slab.cell[axis] += VACUUM * normal / np.linalg.norm(normal)
+    slab.cell[axis] += gap * normal / np.linalg.norm(normal)
+    if slip is not None:
+        slab.cell[axis] += np.delete(slip, axis) @ np.delete(slab.cell.array, axis, axis=0)
     slab.set_cell(minkowski_reduce(slab.cell.array)[0])
     return slab
 
@@ -93,13 +100,16 @@ def with_surface(atoms: Atoms, random: np.random.Generator) -> Atoms:
 class Crystals:
     """Draws supercells of the seeds in turn. In an alloy, their elements are drawn too.
 
-    The seeds have the same arrays, and each atom takes its moment and its kind along.
+    The seeds have the same arrays, and each atom takes its moment and its kind along. With
+    `subsystems`, an alloy often lacks some of the elements.
     """
 
-    def __init__(self, seeds: Sequence[Atoms], most: int, alloy: bool) -> None:
+    def __init__(
+        self, seeds: Sequence[Atoms], most: int, alloy: bool, subsystems: bool = False
+    ) -> None:
         self.cells = [supercell(seed, most) for seed in seeds]
         self.elements = np.unique(np.concatenate([seed.numbers for seed in seeds]))
-        self._alloy = alloy
+        self._alloy, self._subsystems = alloy, subsystems
         self._all = sum(seeds[1:], seeds[0])
         self._volumes = np.ones(len(chemical_symbols))
         with suppress(ValueError, RuntimeError):  # ASE knows no crystal of some elements
@@ -117,6 +127,10 @@ class Crystals:
             follow(atoms, atoms, order)
         else:
             shares = random.dirichlet(np.full(len(self.elements), 0.7))
+            if self._subsystems:
+                shares = random.dirichlet(np.full(len(shares), 2.0))
+                shares[random.permutation(len(shares))[: random.integers(len(shares))]] = 0
+                shares /= shares.sum()
             atoms = self.substituted(atoms, random.choice(self.elements, len(atoms), p=shares))
         return strained(atoms, self._volumes[atoms.numbers].mean() / before, 0.0, random)
 

@@ -14,13 +14,14 @@ from ictp.errors import ICTPError
 from ictp.structures.kinds import sublattices
 
 _TOLERANCE = 0.01  # Å
+_DISTORTION = 0.35  # Å, by which the atoms of a relaxed random alloy may be off their lattice
 _HEXAGONAL = range(143, 195)  # the space groups whose planes have four indices
 
 
 def _ask(question: Callable[..., Any], atoms: Atoms, kinds: np.ndarray, **options: Any) -> Any:
     cell = (atoms.cell.array, atoms.get_scaled_positions(), kinds)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        answer = question(cell, symprec=_TOLERANCE, **options)
+        answer = question(cell, **{"symprec": _TOLERANCE} | options)
     if answer is None:
         raise ICTPError("its symmetry cannot be found")
     return answer
@@ -32,15 +33,22 @@ def _kinds(atoms: Atoms) -> np.ndarray:
     return first[which]
 
 
-def standard_cell(atoms: Atoms, primitive: bool = True) -> Atoms:
+def standard_cell(atoms: Atoms, primitive: bool = True, tolerance: float = _TOLERANCE) -> Atoms:
     """In the standard orientation, and exactly symmetric."""
     cell, places, kinds = _ask(
-        spglib.standardize_cell, atoms, _kinds(atoms), to_primitive=primitive
+        spglib.standardize_cell, atoms, _kinds(atoms), to_primitive=primitive, symprec=tolerance
     )
     standard = atoms[kinds]
     standard.info, standard.cell = {}, cell
     standard.set_scaled_positions(places)
     return standard
+
+
+def bare_sites(atoms: Atoms) -> Atoms:
+    """The primitive cell if all atoms were alike. It may be a relaxed cell of a random alloy."""
+    sites = Atoms(atoms.numbers[[0] * len(atoms)], atoms.positions, cell=atoms.cell, pbc=True)
+    exact, rough = standard_cell(sites), standard_cell(sites, tolerance=_DISTORTION)
+    return rough if len(rough) < len(exact) else exact
 
 
 @dataclass(frozen=True)

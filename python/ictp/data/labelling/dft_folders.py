@@ -1,12 +1,14 @@
 """The inputs for a DFT code: a folder for each frame, into which its output comes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ase import Atoms
 
+from ictp.config.reading import ReadOptions
 from ictp.config.writing import CODES
+from ictp.data.seeds import read_seeds
 from ictp.data.stream import format_name
 from ictp.data.writers.codes import locate_template, open_template
 from ictp.data.writers.structures import input_files, write_structures
@@ -53,6 +55,20 @@ class DftFolders:
     def folder(self, number: int) -> Path:
         return self.root / f"{number:04}"
 
+    def instructions(self, numbers: Sequence[int], resume_command: str) -> str:
+        name, task = INPUTS[self.form]
+        first, last = (self.folder(numbers[end]) / name for end in (0, -1))
+        lines = [
+            f"Waiting for DFT on {len(numbers)} frames: {first} to {last}."
+            if len(numbers) > 1
+            else f"Waiting for DFT on {first}.",
+            f"{task}. It must be a single point with energy, forces and stress.",
+            f"Then go on with: {resume_command}",
+        ]
+        if self.form == "espresso-in" and not self.template:
+            lines.insert(2, "The settings are generic. A run with --template would take your own.")
+        return "\n".join(lines)
+
     def write_input(self, number: int, atoms: Atoms) -> None:
         """Leave one that is there, since the user may have changed it."""
         path = self.folder(number) / INPUTS[self.form][0]
@@ -66,3 +82,25 @@ class DftFolders:
         for name, content in input_files(path.name, atoms, self.form, template, number).items():
             if not path.with_name(name).exists():
                 write_file(path.with_name(name), content)
+
+
+def read_for_dft(
+    files: Sequence[str],
+    say: Callable[[str], None],
+    root: Path | None,
+    form: str | None = None,
+    template_file: str | None = None,
+    alloy: bool = False,
+    elements: tuple[str, ...] | None = None,
+) -> tuple[dict[Path, list[Atoms]], DftFolders | None]:
+    """The structures of each file. With a `root`, also folders whose inputs take their settings."""
+    template, options = None, ReadOptions(elements=elements)
+    if root:
+        form, template_file = choose_format(files, form, template_file)
+        if form in CODES:
+            path = locate_template(template_file)[1] if template_file else None
+            template = open_template(form, path, elements=options.elements)
+    by_file = read_seeds(files, options, say, alloy, template)
+    if template:
+        template.include(by_file)
+    return by_file, DftFolders(root, str(form), template) if root else None

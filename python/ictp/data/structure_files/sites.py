@@ -68,7 +68,7 @@ def settled(atoms: Atoms, alloy: bool) -> Atoms:
         else:
             raise FrameError(
                 f"{' and '.join(names)} share the site at {place}. Give an ordered cell, or to "
-                "`ictp learn` the flag --alloy"
+                "`ictp learn` or `ictp melt` the flag --alloy"
             )
     random = np.random.default_rng(0)
     for repeat in count(1):

@@ -6,11 +6,7 @@ from pathlib import Path
 
 from ase import Atoms
 
-from ictp.config.reading import ReadOptions
-from ictp.config.writing import CODES
-from ictp.data.labelling.dft_folders import DftFolders, choose_format
-from ictp.data.seeds import read_seeds
-from ictp.data.writers.codes import locate_template, open_template
+from ictp.data.labelling.dft_folders import DftFolders, read_for_dft
 from ictp.errors import ICTPError
 from ictp.properties.phases.phase import primitive_cell
 
@@ -25,16 +21,7 @@ def read_phases(
     template_file: str | None = None,
 ) -> tuple[dict[str, Atoms], DftFolders | None]:
     """A phase is named after its file, or after its path if two files have one name."""
-    template = None
-    if dft:
-        form, template_file = choose_format(files, form, template_file)
-        if form in CODES:
-            template = open_template(
-                form, locate_template(template_file)[1] if template_file else None
-            )
-    by_file = read_seeds(files, ReadOptions(), say, template=template)
-    if template:
-        template.include(by_file)
+    by_file, folders = read_for_dft(files, say, dft, form, template_file)
     names = [Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name)).stem for path in by_file]
     if len(set(names)) < len(names):
         names = [str(path) for path in by_file]
@@ -50,4 +37,4 @@ def read_phases(
             primitive_cell(seed)
         except ICTPError as error:
             raise ICTPError(f"{name} cannot be measured: {error}.") from None
-    return phases, DftFolders(dft, str(form), template) if dft else None
+    return phases, folders

@@ -1,0 +1,1 @@
+"""`ictp melt`: the melting point, from the free energies of a crystal and its melt."""
