@@ -1,9 +1,10 @@
-"""Whether a correlated time series has stopped drifting, and the error of its mean."""
+"""Whether a correlated time series has stopped drifting."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import correlate
+
+from ictp.properties.melting.traces import standard_error
 
 SIGNIFICANT = 2.0  # standard errors
 SURE = 3.0  # the same, where several comparisons each get a chance
@@ -11,18 +12,7 @@ NEGLIGIBLE = 0.002  # of the mean: a smaller drift passes, however sure it is
 RESOLVED = 0.01  # of the mean: with a larger standard error, a drift could hide in the noise
 # A short series has not seen its own slow swings, and so looks steadier than it is.
 LEAST_SAMPLES = 50
-LEAST_NOISY_SAMPLES = 700  # if its error is not negligible; in.coexistence takes 175 ps for these
-
-
-def standard_error(series: np.ndarray) -> float:
-    """Of the mean, from the autocovariance summed up to its first zero."""
-    if np.ptp(series) == 0:  # the rounding of its mean would look like an endless correlation
-        return 0.0
-    centred = series - series.mean()
-    covariance = correlate(centred, centred)[len(series) - 1 :] / len(series)
-    positive = covariance[: np.argmax(covariance <= 0)]
-    bias = 1 + 2 * len(positive) / len(series)  # the series' own mean hides a part of its swings
-    return float(np.sqrt(bias * (2 * positive.sum() - covariance[0]) / len(series)))
+LEAST_NOISY_SAMPLES = 700  # if its error is not negligible
 
 
 class Trend(NamedTuple):
@@ -49,13 +39,3 @@ class Trend(NamedTuple):
         if self.drift_error > RESOLVED * self.mean or self.samples < least:
             return "is too short to show a drift"
         return None
-
-
-def disagree(trends: list[Trend]) -> bool:
-    """Whether two series that should have one mean lie over three standard errors apart."""
-    return any(
-        abs(one.mean - other.mean)
-        > max(SURE * np.hypot(one.error, other.error), NEGLIGIBLE * one.mean)
-        for one in trends
-        for other in trends
-    )

@@ -54,7 +54,7 @@ def main() -> None:
     print(f"The solid fraction went from {solid[0]:.0%} to {solid[-1]:.0%}.")
     if melted is not None:
         print(f"The crystal melted near {round(temperatures[melted], -1):.0f} K.")
-        print("A heated perfect crystal overshoots: in.coexistence gives the melting point.")
+        print("A heated perfect crystal overshoots: `ictp melt` gives the melting point.")
     elif arguments.must_melt:
         raise ICTPError("The run did not go from a crystal to a melt.")
 

@@ -21,7 +21,7 @@ from ictp.errors import ICTPError
 METALS = ("Ta", "V", "Cr", "W")
 ALLOY = np.full(len(METALS), 1 / len(METALS))
 ENDS = ("Solidus", "Liquidus")  # at which phase 0, the crystal, or phase 1 has the alloy's shares
-ENTROPY = 1.04  # of fusion, in k_B for each atom, from in.fusion. Most metals have 1 to 1.2
+ENTROPY = 1.04  # of fusion, in k_B for each atom, from `ictp melt`. Most metals have 1 to 1.2
 CLOSE = (50.0, 0.03)  # how far a result may lie from its run, in K and in each element's share
 SETTLING = 0.3  # the share of a run that is left out of the averages
 SLAB = 3.2  # Å

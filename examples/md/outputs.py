@@ -7,10 +7,10 @@ from pathlib import Path
 import ase.io
 import numpy as np
 from ase import Atoms
-from convergence import standard_error
 from matscipy.neighbours import neighbour_list
 
 from ictp.errors import ICTPError
+from ictp.properties.melting.traces import standard_error
 
 SOLID_ORDER = 7  # aligned neighbours from which an atom counts as crystalline
 BLOCKS = 5  # the fewest samples that get an error

@@ -1,11 +1,7 @@
 """The analyses, on made-up runs whose answers are known."""
 
-from contextlib import nullcontext
-
 import cascade
-import coexistence
 import convergence
-import fusion
 import heating
 import numpy as np
 import ordering
@@ -38,23 +34,6 @@ def write_run(folder, name, solid, symbols=None, **columns):
     (folder / f"{name}.dump").write_text("".join(f"{line}\n" for line in lines))
 
 
-def call(module, monkeypatch, *words):
-    monkeypatch.setattr("sys.argv", ["script", *map(str, words)])
-    module.main()
-
-
-def test_coexistence_leaves_out_the_settling_and_needs_both_phases(tmp_path, monkeypatch, capsys):
-    time = np.arange(100.0)
-    columns = {"time": time, "temperature": np.where(time < 30, 3000, 2500), "enthalpy": 0 * time}
-    write_run(tmp_path, "coexistence", [0.5, 0.4, 0.3, 0.3], **columns)
-    call(coexistence, monkeypatch, tmp_path)
-    assert "Coexistence temperature: 2500 ± 0 K" in capsys.readouterr().out
-    write_run(tmp_path, "coexistence", [0.5, 0.3, 0.1, 0.0], **columns)
-    with pytest.raises(ICTPError, match="guess a lower T"):
-        call(coexistence, monkeypatch, tmp_path)
-    assert "Coexistence temperature" not in capsys.readouterr().out
-
-
 def wandering(seed, samples=4000, memory=20, size=30):
     """Noise of that size, whose autocorrelation falls as exp(-lag / memory)."""
     kept = np.exp(-1 / memory)
@@ -70,61 +49,9 @@ def test_the_error_of_a_correlated_mean_is_its_scatter():
     assert np.mean(alarms) < 0.1
 
 
-@pytest.mark.parametrize(
-    ("trend", "noise", "verdict"),
-    [
-        (0 * np.arange(4000), 30, "Converged."),
-        (np.linspace(100, 0, 4000), 30, "NOT CONVERGED: run 1 is still falling"),
-        (-200 * np.exp(-np.arange(4000) / 1500), 30, "NOT CONVERGED: run 1 is still rising"),
-        (0 * np.arange(4000), 300, "NOT CONVERGED: run 1 is too short"),
-    ],
-)
-def test_coexistence_says_if_it_has_converged(tmp_path, monkeypatch, capsys, trend, noise, verdict):
-    time, temperature = np.arange(4000.0), 2400 + trend + wandering(0, size=noise)
-    write_run(
-        tmp_path, "coexistence", [0.5] * 4, time=time, temperature=temperature, enthalpy=0 * time
-    )
-    with nullcontext() if verdict == "Converged." else pytest.raises(ICTPError, match="converged"):
-        call(coexistence, monkeypatch, tmp_path, "--must-converge")
-    assert verdict in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    ("gain", "verdict"),
-    [
-        (0, "Converged."),
-        (0.2, "NOT CONVERGED: run 1 is still moving Cr into the melt and W into the crystal."),
-    ],
-)
-def test_phases_that_still_part_have_not_converged(tmp_path, monkeypatch, capsys, gain, verdict):
-    """The temperature is flat in both, and in both the crystal is the richer in W."""
-    random, side = np.random.default_rng(0), np.repeat([1, -1], len(CRYSTAL) // 2)
-    shares = 0.5 + np.outer(0.1 + np.linspace(0, gain, 150), side)
-    symbols = np.where(random.random(shares.shape) < shares, "W", "Cr")
-    time = np.arange(1000.0)
-    columns = {"time": time, "temperature": 2400 + 0 * time, "enthalpy": 0 * time}
-    write_run(tmp_path, "coexistence", [0.5] * 150, symbols, **columns)
-    call(coexistence, monkeypatch, tmp_path)
-    assert verdict in capsys.readouterr().out
-
-
 def test_a_run_of_a_few_correlation_times_has_not_converged_however_flat_it_looks():
     runs = [2400 + wandering(seed, samples=300, memory=90) for seed in range(50)]
     assert all(convergence.Trend.of(run).objection() for run in runs)
-
-
-def test_steady_runs_that_lie_apart_have_not_converged(capsys):
-    trends = {n: convergence.Trend(2400 + 100 * n, 5, 0, 10, 1000) for n in (1, 2)}
-    assert not coexistence.conclude(1000, trends)[2]
-    assert "the runs disagree" in capsys.readouterr().out
-
-
-def test_the_change_from_one_size_to_the_next_has_both_errors(capsys):
-    means = {4000: (2480, 8), 1000: (2500, 6)}
-    coexistence.compare_sizes(
-        {atoms: {1: convergence.Trend(*mean, 0, 10, 1000)} for atoms, mean in means.items()}
-    )
-    assert capsys.readouterr().out == "From 1,000 to 4,000 atoms: -20 ± 10 K\n"
 
 
 @pytest.mark.parametrize("value", [0.1, 1 / 3, 2471.7])
@@ -140,23 +67,6 @@ def test_frenkel_pairs_are_counted_across_the_boundary():
     atoms.positions[40] = -0.6 - atoms.cell.lengths()
     counts = cascade.occupancy(atoms, CRYSTAL)
     assert (counts[0], counts[40], np.sum(counts != 1)) == (2, 0, 2)
-
-
-def test_runs_that_disagree_widen_the_error():
-    assert coexistence.combine([(2400, 5), (2600, 5)]) == pytest.approx((2500, 100))
-    assert coexistence.combine([(2500, 30), (2500, 40)]) == pytest.approx((2500, 25))
-
-
-def test_fusion_is_melt_minus_crystal_and_needs_a_melt(tmp_path, monkeypatch, capsys):
-    one = np.ones(100)
-    write_run(tmp_path, "crystal", [1, 1], temperature=one, enthalpy=-9 * one, volume=16 * one)
-    write_run(tmp_path, "melt", [0, 0], temperature=one, enthalpy=-8.5 * one, volume=17 * one)
-    call(fusion, monkeypatch, tmp_path)
-    printed = capsys.readouterr().out
-    assert "0.5000 ± 0.0000 eV/atom (48.2 ±" in printed and "6.25 ±" in printed
-    write_run(tmp_path, "melt", [0, 1], temperature=one, enthalpy=-8.5 * one, volume=17 * one)
-    with pytest.raises(ICTPError, match="partly crystalline"):
-        call(fusion, monkeypatch, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,7 @@ import sys
 from pathlib import Path
 
 import cascade
-import coexistence
 import conductivity
-import fusion
 import heating
 import melting_range
 import numpy as np
@@ -86,25 +84,6 @@ def test_a_crystal_that_stays_cold_is_not_called_molten(lammps, monkeypatch):
     monkeypatch.setattr("sys.argv", ["script", "--must-melt"])
     with pytest.raises(ICTPError, match="did not go from a crystal to a melt"):
         heating.main()
-
-
-def test_coexistence_has_both_phases_at_constant_enthalpy(lammps, tmp_path, capsys):
-    lammps(
-        "coexistence", elements="W W W W", a=3.25, T=3550, size=4, length=12, prepare=300, steps=500
-    )
-    coexistence.main()
-    printed = capsys.readouterr().out
-    assert "Coexistence temperature" in printed and "NOT CONVERGED" in printed
-    table, _ = outputs.read_run(tmp_path, "coexistence")
-    assert np.ptp(table["enthalpy"]) < 0.003
-    assert (tmp_path / "coexistence.png").exists()
-
-
-def test_the_melt_has_more_enthalpy_and_volume(lammps, capsys):
-    lammps("fusion", size=4, T=2300, prepare=400, steps=300)
-    fusion.main()
-    heat, swelling = re.findall(r": (\S+) ±", capsys.readouterr().out)
-    assert 0.1 < float(heat) < 0.4 and 0 < float(swelling) < 10
 
 
 def test_a_recoil_displaces_atoms_and_its_energy_is_accounted_for(lammps, tmp_path, capsys):
