@@ -36,6 +36,7 @@ def element(symbol, zero=0.0, **info):
     frames = []
     for seed in range(24):
         atoms = bulk(symbol, a=AT_REST[symbol], cubic=True).repeat((2, 1, 1))
+        atoms = strained(atoms, [1, 0.97, 1.03][seed % 3], 0, np.random.default_rng(0))
         atoms.rattle(0.005 * seed, seed=seed)
         results = label(atoms, EMT()).calc.results
         frames.append(with_labels(atoms, results | {"energy": results["energy"] + 8 * zero}))
@@ -59,6 +60,21 @@ def test_the_teachers_mixing_enthalpy_survives_three_energy_zeros():
     assert [one.get_potential_energy() for one in moved] == pytest.approx(
         [one.get_potential_energy() for one in given]
     )
+
+
+@pytest.mark.parametrize("formulas", [["Cu4"], ["Cu2Au2", "Cu2Ag2", "Ag2Au2"]])
+def test_squeezed_frames_and_compounds_tie_the_zeros_too(formulas):
+    sites = bulk("Cu", a=3.35, cubic=True)
+    given = [
+        label(Atoms(one, sites.positions, cell=sites.cell, pbc=True), EMT()) for one in formulas
+    ]
+    asked, labelled = dict(enumerate(tie_frames(given), 1)), {}
+    for number, atoms in asked.items():
+        results = label(atoms, EMT()).calc.results
+        results["energy"] += sum(map(ZEROS.get, atoms.symbols))
+        labelled[number] = with_labels(atoms, results)
+    offsets = on_given_zero(labelled, asked, given)[2]
+    assert offsets == pytest.approx({name: ZEROS[name] for name in offsets})
 
 
 def test_given_data_speak_for_their_compositions_up_to_their_largest_forces():

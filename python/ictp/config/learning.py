@@ -6,7 +6,7 @@ from typing import Any
 
 from ictp.config.engines import MOST_THREADS
 from ictp.config.settings import check_fields, setting
-from ictp.config.writing import CODES, STRUCTURE_FORMATS
+from ictp.config.writing import CODES, format_setting, template_setting
 from ictp.errors import ICTPError
 
 HOTTEST = 20_000  # K
@@ -43,17 +43,8 @@ class LearnConfig:
     init: str | None = setting(
         None, "a checkpoint to fine-tune (default: a new model)", metavar="CKPT"
     )
-    format: str | None = setting(
-        None,
-        "the format of the inputs for DFT (default: that of the structure's code, or extxyz)",
-        choices=STRUCTURE_FORMATS,
-    )
-    template: str | None = setting(
-        None,
-        "an input of pw.x, VASP, CASTEP or FHI-aims, whose settings each frame's input takes "
-        "(default: a STRUCTURE that is one)",
-        metavar="FILE",
-    )
+    format: str | None = format_setting()
+    template: str | None = template_setting()
     md_steps: int = setting(400, "the length of an exploring run", ge=20)
     train_steps: int | None = setting(
         None,

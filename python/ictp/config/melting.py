@@ -5,7 +5,7 @@ from typing import Any
 
 from ictp.config.learning import PRESSURES
 from ictp.config.settings import check_fields, setting
-from ictp.config.writing import STRUCTURE_FORMATS
+from ictp.config.writing import format_setting, template_setting
 from ictp.errors import ICTPError
 
 
@@ -31,17 +31,8 @@ class MeltConfig:
     )
     confirm: bool = setting(False, "also find the melting point by coexistence, and compare")
     dft: bool = setting(False, "correct the result by DFT: write inputs, and read them at --resume")
-    format: str | None = setting(
-        None,
-        "the format of the inputs for DFT (default: that of the structure's code, or extxyz)",
-        choices=STRUCTURE_FORMATS,
-    )
-    template: str | None = setting(
-        None,
-        "an input of pw.x, VASP, CASTEP or FHI-aims, whose settings each frame's input takes "
-        "(default: a STRUCTURE that is one)",
-        metavar="FILE",
-    )
+    format: str | None = format_setting()
+    template: str | None = template_setting()
     max_labels: int = setting(48, "the frames to label, half of each phase", ge=12, le=2000)
     max_atoms: int = setting(128, "the most atoms in a frame to label", ge=48, le=2000)
     seed: int = setting(0, "the seed of the dynamics and of an alloy's cells", ge=0, lt=2**63)

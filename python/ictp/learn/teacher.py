@@ -5,7 +5,6 @@ So it is asked only where they are silent, and its energies are moved onto their
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import product
 
 import numpy as np
 from ase import Atoms
@@ -63,14 +62,28 @@ def tie_frames(given: Sequence[Atoms]) -> list[Atoms]:
         if numbers <= tied:
             continue
         tied |= numbers
-        lowest = {
-            min(places, key=lambda n: (-np.mean(given[n].numbers == number), _energy(given[n])))
-            for number in numbers
-        }
-        for place, volume in product(sorted(lowest), _VOLUMES):
+        by_energy, lowest = sorted(places, key=lambda n: _energy(given[n])), []
+        richest = [
+            max(by_energy, key=lambda n: np.mean(given[n].numbers == z)) for z in sorted(numbers)
+        ]
+        for place in (*richest, *by_energy):  # until their compositions fix every element
+            shares = [_shares(given[n]) for n in (*lowest, place)]
+            if len(lowest) < min(len(numbers), np.linalg.matrix_rank(shares, 0.02)):
+                lowest.append(place)
+            if len(lowest) == len(numbers):
+                break
+        for place, volume in ((n, v) for n in lowest for v in _volumes(n, places, given)):
             frames.append(strained(bare(given[place]), volume, 0.0, np.random.default_rng(0)))
             frames[-1].info = {"config_type": TIE, _GIVEN: _energy(given[place]), "volume": volume}
     return frames
+
+
+def _volumes(place: int, others: Sequence[int], given: Sequence[Atoms]) -> Sequence[float]:
+    """Only a frame with denser and looser ones beside it is known to be at rest."""
+    own = given[place]
+    like = (given[n] for n in others if np.allclose(_shares(given[n]), _shares(own)))
+    ratios = [one.get_volume() / len(one) * len(own) / own.get_volume() for one in like]
+    return _VOLUMES.tolist() if min(ratios) < 0.98 and max(ratios) > 1.02 else [1.0]
 
 
 def on_given_zero(
@@ -89,7 +102,7 @@ def on_given_zero(
             curves[_original(atoms, given)] += point
     gaps = defaultdict(list)
     for place, curve in curves.items():
-        if len(curve) < 3:
+        if not curve:
             raise ICTPError(
                 "The frames that tie the labeller's energy zero to that of --train lack labels. "
                 f"They have the config_type {TIE}."
@@ -120,8 +133,10 @@ def _original(tie: Atoms, given: Sequence[Atoms]) -> int:
 
 
 def _least(curve: Sequence[tuple[float, float]]) -> float:
-    """The bottom of a parabola through the three lowest points, but no lower than it is there."""
+    """The bottom of a parabola through the three lowest points, or else the lowest point."""
     volumes, energies = np.transpose(sorted(curve, key=lambda point: point[1])[:3])
+    if len(volumes) < 3:
+        return float(energies[0])
     fine = np.linspace(volumes.min(), volumes.max(), 101)
     return float(np.polyval(np.polyfit(volumes, energies, 2), fine).min())
 

@@ -16,14 +16,11 @@ def find_program(name: str) -> Path | None:
     return Path(found).absolute() if found else None
 
 
-def run_program(
-    command: Sequence[str | Path],
-    timeout: float | None = 120,
-    folder: Path | None = None,
-    variables: Mapping[str, str] | None = None,
-) -> subprocess.CompletedProcess[str]:
-    """Run a command with some more environment variables. Its errors go into `.stdout` too."""
-    with subprocess.Popen(
+def start_program(
+    command: Sequence[str | Path], folder: Path | None, variables: Mapping[str, str] | None
+) -> subprocess.Popen[str]:
+    """Start a command with some more environment variables. Its errors go into `.stdout` too."""
+    return subprocess.Popen(
         command,
         cwd=folder,
         env={**os.environ, **(variables or {})},
@@ -32,7 +29,16 @@ def run_program(
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-    ) as process:
+    )
+
+
+def run_program(
+    command: Sequence[str | Path],
+    timeout: float | None = 120,
+    folder: Path | None = None,
+    variables: Mapping[str, str] | None = None,
+) -> subprocess.CompletedProcess[str]:
+    with start_program(command, folder, variables) as process:
         try:
             output, _ = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:

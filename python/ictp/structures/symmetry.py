@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,7 +15,11 @@ from ictp.errors import ICTPError
 from ictp.structures.kinds import sublattices
 
 _TOLERANCE = 0.01  # Å
-_DISTORTION = 0.35  # Å, by which the atoms of a relaxed random alloy may be off their lattice
+_DISTORTIONS = (
+    0.2,
+    0.4,
+    0.7,
+)  # Å, by which the atoms of a relaxed random alloy may be off their lattice
 _HEXAGONAL = range(143, 195)  # the space groups whose planes have four indices
 
 
@@ -47,8 +52,11 @@ def standard_cell(atoms: Atoms, primitive: bool = True, tolerance: float = _TOLE
 def bare_sites(atoms: Atoms) -> Atoms:
     """The primitive cell if all atoms were alike. It may be a relaxed cell of a random alloy."""
     sites = Atoms(atoms.numbers[[0] * len(atoms)], atoms.positions, cell=atoms.cell, pbc=True)
-    exact, rough = standard_cell(sites), standard_cell(sites, tolerance=_DISTORTION)
-    return rough if len(rough) < len(exact) else exact
+    cells = [standard_cell(sites)]
+    for tolerance in _DISTORTIONS:
+        with suppress(ICTPError):
+            cells.append(standard_cell(sites, tolerance=tolerance))
+    return min(cells, key=len)
 
 
 @dataclass(frozen=True)

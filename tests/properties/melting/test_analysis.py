@@ -118,8 +118,10 @@ def test_the_curves_cross_where_they_should_and_seeds_fall_within_the_error_as_t
 def test_the_second_order_of_a_correction_is_exact_for_gaussian_errors_and_a_wild_label_goes():
     heat, atoms = kB * 1000, bulk("Cu", cubic=True)
     misses = np.random.default_rng(0).normal(-3.0, heat, 1500)
-    model = SimpleNamespace(get_potential_energy=lambda _: 2.0, get_forces=lambda _: 0.0)
-    labels = ({"energy": 2 + miss, "forces": np.zeros((4, 3))} for miss in [*misses, 5.0])
+    model = SimpleNamespace(
+        get_potential_energy=lambda _: 2.0, get_forces=lambda _: np.ones((4, 3))
+    )
+    labels = ({"energy": 2 + miss, "forces": np.ones((4, 3))} for miss in [*misses, 5.0])
     found = Perturbation.of(
         {n: with_labels(atoms, one) for n, one in enumerate(labels)}, model, 1000
     )
@@ -165,6 +167,15 @@ def test_a_cell_that_looks_random_must_say_whether_it_is_an_alloy():
     ordered = bulk("Cu", a=3.7, cubic=True)
     ordered.symbols[0] = "Au"
     assert len(Solid.of(ordered.repeat(2), EMT(), None, 0).lattice) == 4
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_small_and_relaxed_random_cells_are_no_compounds_either(seed):
+    atoms = bulk("Cu", "bcc", a=3.0, cubic=True).repeat(2)
+    atoms.symbols = np.random.default_rng(seed).permutation(["Cu", "Ag", "Au", "Ni"] * 4)
+    atoms.rattle(0.15 * (seed % 2), seed=seed)
+    with pytest.raises(ICTPError, match="--alloy"):
+        Solid.of(atoms, EMT(), None, 0)
 
 
 def test_an_alloys_cells_have_its_composition_its_moments_and_no_order():

@@ -13,6 +13,7 @@ from ictp.data.labels.dft_settings import SETTINGS_KEY
 from ictp.errors import ICTPError
 from ictp.properties.melting.curves import Estimate
 from ictp.properties.melting.ladder import CRYSTAL, MELT, PHASES, Setback, Simulation, judged
+from ictp.properties.melting.order import Trouble
 from ictp.properties.melting.sizes import REHEAT, Measurement
 from ictp.properties.melting.solid import Solid
 
@@ -42,20 +43,21 @@ def sample(
     warm.set_scaled_positions(cell.get_scaled_positions())
     starts = {CRYSTAL: warm, MELT: simulation.molten(cell, REHEAT * found.superheated)[0]}
     frames: dict[str, list[Atoms]] = {}
-    for turn in range(4):
-        heats = {
-            p: float(f"{temperature * _RETREAT[p] ** turn:.3g}") for p in PHASES if p not in frames
-        }
-        jobs = [
-            simulation.inputs.holding(p, starts[p], heats[p], each * _APART, each) for p in heats
-        ]
-        for phase, run in zip(heats, simulation.launcher.run(jobs, "Frames to label"), strict=True):
-            if isinstance(outcome := judged(phase, heats[phase], run, cell), Setback):
-                setback = outcome
+    heats, steps = dict.fromkeys(PHASES, temperature), dict.fromkeys(PHASES, each * _APART)
+    for _ in range(4):
+        left = {phase: float(f"{heats[phase]:.3g}") for phase in PHASES if phase not in frames}
+        jobs = [simulation.inputs.holding(p, starts[p], left[p], steps[p], each) for p in left]
+        for phase, run in zip(left, simulation.launcher.run(jobs, "Frames to label"), strict=True):
+            if isinstance(outcome := judged(phase, left[phase], run, cell), Setback):
+                simulation.say(f"note: {(setback := outcome)}")
+                if outcome.trouble is Trouble.SLUGGISH:
+                    steps[phase] *= 4
+                else:
+                    heats[phase] *= _RETREAT[phase]
                 continue
             frames[phase] = [outcome.atoms(frame) for frame in range(1, each + 1)]
             for atoms in frames[phase]:
-                atoms.info = {"config_type": phase, "temperature": heats[phase]}
+                atoms.info = {"config_type": phase, "temperature": left[phase]}
         if len(frames) == len(PHASES):
             return [frames[PHASES[n % 2]][n // 2] for n in range(count)]
     raise ICTPError(f"Frames of {len(cell)} atoms are too small. {setback} Raise --max-atoms.")
@@ -66,6 +68,7 @@ class Perturbation:
     """What the labeller changes in one phase, in eV/atom and eV/Å."""
 
     labels: int
+    temperature: float  # of its frames
     wild: list[int]  # the numbers of the frames that are set aside
     first_order: float  # the mean of its energy less the model's
     second_order: float
@@ -85,11 +88,18 @@ class Perturbation:
         kept = [one for one, wild in zip(frames.values(), is_wild, strict=True) if not wild]
         differences = np.array(misses)[~is_wild]
         variance = differences.var(ddof=1)
-        second = -variance / (2 * kB * temperature)
+        sampled = float(np.mean([one.info.get("temperature", temperature) for one in kept]))
+        second = -variance / (2 * kB * sampled)
         squares = variance / len(kept) + second**2 * (2 / (len(kept) - 1) + _HIGHER_ORDERS**2)
+        # A labeller that is stiffer has less entropy, which counts if the frames are of another
+        # temperature.
+        squares += (
+            1.5 * atoms * kB * (temperature - sampled) * np.log(_stiffening(kept, model))
+        ) ** 2
         forces = np.array([one.get_forces() - model.get_forces(one) for one in kept])
         return cls(
             labels=len(kept),
+            temperature=sampled,
             wild=np.array(list(frames))[is_wild].tolist(),
             first_order=float(differences.mean() / atoms),
             second_order=float(second / atoms),
@@ -129,14 +139,19 @@ class Correction:
         return cls(phases, len(next(iter(labelled.values()))), change, Estimate(shift, error))
 
 
+def _stiffening(frames: Iterable[Atoms], model: Calculator) -> float:
+    """The labels' forces over the model's."""
+    pairs = [(one.get_forces().ravel(), model.get_forces(one).ravel()) for one in frames]
+    return float(np.median([own @ models / (models @ models) for own, models in pairs] or 1))
+
+
 def _check(frames: Iterable[Atoms], model: Calculator) -> None:
     frames = list(frames)
     settings = {one.info[SETTINGS_KEY]: one for one in frames if SETTINGS_KEY in one.info}
     if len(settings) > 1:
         first, second = (f"{file_of(one)} has {text}" for text, one in [*settings.items()][:2])
         raise ICTPError(f"The labels must share their settings, but {first}, and {second}.")
-    pairs = [(one.get_forces().ravel(), model.get_forces(one).ravel()) for one in frames]
-    slope = np.median([own @ models / (models @ models) for own, models in pairs] or 1)
+    slope = _stiffening(frames, model)
     if not _SLOPES[0] < slope < _SLOPES[1]:
         raise ICTPError(
             f"The labels' forces are {slope:.3g} times the model's. They have a wrong "

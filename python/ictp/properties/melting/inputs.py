@@ -27,7 +27,7 @@ _ACCELERATION = 1000 * units.fs * 1000 * units.fs  # Å/ps² of 1 g/mol under 1 
 class PairStyle(NamedTuple):
     name: str
     options: str
-    coefficients: str  # for the elements in alphabetical order
+    coefficients: str  # in which {elements} stands for those of the types
 
 
 @dataclass(frozen=True)
@@ -176,13 +176,14 @@ class Inputs:
         """With `other`, the model is scaled by λ, and that follows it in the pair style."""
         style, mass = style or self.pair, atoms.get_masses().mean()
         step = _CAUTION * self.stiffness.time_step(temperature) * np.sqrt(mass / _ACCELERATION)
-        pair = [f"pair_style {style.name} {style.options}", f"pair_coeff * * {style.coefficients}"]
+        words = style.coefficients.replace("{elements}", " ".join(sorted(atoms.symbols.species())))
+        pair = [f"pair_style {style.name} {style.options}", f"pair_coeff * * {words}"]
         if other is not None:
             pair = [
                 "variable lambda equal 0.999999",
                 "variable rest equal 1-v_lambda",
                 f"pair_style hybrid/scaled v_lambda {style.name} {style.options}{other}",
-                f"pair_coeff * * {style.name} {style.coefficients}",
+                f"pair_coeff * * {style.name} {words}",
             ]
         return [
             f"# {name}: {what}",

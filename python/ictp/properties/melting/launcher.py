@@ -4,8 +4,9 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
@@ -18,6 +19,7 @@ from ictp.files.writing import write_file
 from ictp.plugin.doctor.diagnosis import check_plugin, check_run
 from ictp.plugin.lammps import find_lammps
 from ictp.plugin.mpi import SERIAL, find_launcher
+from ictp.plugin.programs import start_program
 from ictp.properties.melting.inputs import FINISHED, THERMO, Job
 from ictp.properties.melting.traces import Trace
 
@@ -52,8 +54,8 @@ class Failure:
 class Launcher:
     def __init__(self, folder: Path, hardware: Hardware) -> None:
         self.folder, self._hardware = folder, hardware
-        self._lammps = find_lammps(hardware.executable)
-        self._plugin = check_plugin(self._lammps)
+        self.lammps = find_lammps(hardware.executable)
+        self._plugin = check_plugin(self.lammps)
         self._gpus = [] if hardware.device == "cpu" else _gpus(hardware.device)
         self.ranks = hardware.ranks or len(self._gpus) or len(os.sched_getaffinity(0))
         self._running: set[subprocess.Popen[str]] = set()
@@ -64,10 +66,15 @@ class Launcher:
             self._run_all(sorted(left, key=lambda job: -job.steps * len(job.start)), what)
         return [self._outcome(job) for job in jobs]
 
-    def forget_failures(self) -> None:
-        """So that they are tried again, once the user has mended what may have caused them."""
-        for path in self.folder.glob(f"*/{_FAILED}"):
-            path.unlink()
+    @contextmanager
+    def retrying_if_stopped(self) -> Iterator[None]:
+        """If failed runs stop the command, they are tried again, as the user may mend the cause."""
+        try:
+            yield
+        except ICTPError:
+            for path in self.folder.glob(f"*/{_FAILED}"):
+                path.unlink()
+            raise
 
     def _has_ended(self, job: Job) -> bool:
         return any((self.folder / job.name / mark).exists() for mark in (FINISHED, _FAILED))
@@ -81,7 +88,7 @@ class Launcher:
     def _run_all(self, jobs: Sequence[Job], what: str) -> None:
         # These cells are too small for ranks to share a GPU, or for many to share a run.
         most = min(len(job.start) for job in jobs) // _FEWEST_ATOMS
-        most = 1 if self._gpus or self._lammps.mpi == SERIAL else most
+        most = 1 if self._gpus or self.lammps.mpi == SERIAL else most
         ranks = max(min(self.ranks // len(jobs), most), 1)
         slots: SimpleQueue[int] = SimpleQueue()
         for slot in range(self.ranks // ranks):
@@ -112,21 +119,12 @@ class Launcher:
             write_file(folder / name, text)
         start = [*self._hardware.launcher]
         if ranks > 1 and not start:
-            start = [str(find_launcher(self._lammps.mpi, self._lammps.executable))]
+            start = [str(find_launcher(self.lammps.mpi, self.lammps.executable))]
         start += ["-n", str(ranks)] * bool(start)
-        command = [*start, str(self._lammps.executable), "-in", "in.lammps", "-nocite", "-nonbuf"]
+        command = [*start, str(self.lammps.executable), "-in", "in.lammps", "-nocite", "-nonbuf"]
         gpu = self._gpus[slot % len(self._gpus)] if self._gpus else {}
         lines = []
-        with subprocess.Popen(
-            command,
-            cwd=folder,
-            env=_VARIABLES | dict(os.environ) | gpu,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        ) as process:
+        with start_program(command, folder, _VARIABLES | gpu) as process:
             self._running.add(process)
             for line in process.stdout or ():
                 lines.append(line)
@@ -147,7 +145,7 @@ class Launcher:
             write_file(folder / _FAILED, re.sub(r"^.*?ERROR.*?: | \(\S+:\d+\)$", "", errors[0]))
             return
         try:
-            check_run(run, ranks, self._lammps, self._plugin)
+            check_run(run, ranks, self.lammps, self._plugin)
         except ICTPError as error:
             (folder / FINISHED).unlink(missing_ok=True)
             raise ICTPError(f"In {folder}, {error}") from None

@@ -37,6 +37,6 @@ def write_plot(path: Path, report: dict[str, Any]) -> None:
         "o",
         color=_COLOURS["crystal"],
     )
-    figure.axes[0].legend()
+    figure.axes[1].legend(loc="upper left", fontsize="small")
     with atomic_write(path) as temporary:
         figure.savefig(temporary, format="png", dpi=100)

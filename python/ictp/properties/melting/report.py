@@ -43,7 +43,7 @@ def melting_report(
     if point.error > config.error / 100 * point.value:
         faults.append(
             f"The error is {point.error / point.value:.1%}, and is to be {config.error:g}%. Go on "
-            "with --resume and more --atoms."
+            f"with --resume and a larger --error, or with more --atoms than {found.large.atoms}."
         )
     if coexistence and coexistence.fault:
         faults.append(f"Coexistence does not confirm the result: {coexistence.fault}.")

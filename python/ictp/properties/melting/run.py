@@ -64,14 +64,11 @@ def melt(
         for path in folder.results:
             path.unlink(missing_ok=True)
         solid = folder.load().solid
-        elements = " ".join(sorted(solid.atoms.symbols.species()))
-        pair = PairStyle("ictp", f"device {hardware.device}", f"../../model.pt {elements}")
-        inputs = Inputs(pair, solid.stiffness, config.pressure, config.seed)
-        try:
-            return _study(Simulation(inputs, launcher, say), solid, config, folder, labeller, dft)
-        except ICTPError:
-            launcher.forget_failures()
-            raise
+        pair = PairStyle("ictp", f"device {hardware.device}", "../../model.pt {elements}")
+        simulation = Simulation(
+            Inputs(pair, solid.stiffness, config.pressure, config.seed), launcher, say
+        )
+        return _study(simulation, solid, config, folder, labeller, dft)
 
 
 def _begin(given: Mapping[str, Any], folder: MeltFolder, resume: bool, say: Say) -> MeltRecord:
@@ -116,7 +113,8 @@ def _study(
     labeller: Calculator | None,
     dft: DftFolders | None,
 ) -> dict[str, Any]:
-    found = measure(simulation, solid, config.atoms, config.error / 100)
+    with simulation.launcher.retrying_if_stopped():
+        found = measure(simulation, solid, config.atoms, config.error / 100)
     coexistence = coexist(simulation, found.large, found.point) if config.confirm else None
     correction, waiting = None, []
     if labeller or dft:
@@ -129,8 +127,9 @@ def _study(
             for number in (waiting := [number for number in frames if ledger.is_open(number)]):
                 dft.write_input(number, frames[number])
             if waiting:
-                resume = shlex.join(["ictp", "melt", "--resume", "--out", str(folder.path)])
-                simulation.say(dft.instructions(waiting, resume))
+                resume = ["ictp", "melt", "--resume", "--out", str(folder.path)]
+                resume += simulation.launcher.lammps.flags
+                simulation.say(dft.instructions(waiting, shlex.join(resume)))
         if 2 * len(waiting) <= len(frames):
             write_file(folder.labelled, ledger.content(numbers := sorted(ledger.labelled)))
             labelled = dict(zip(numbers, ledger.frames(numbers), strict=True))
@@ -156,6 +155,7 @@ def _frames(
     text = folder.frames.read_text("utf-8") if folder.frames.exists() else ""
     if (have := len(parse_frames(text)) if text else 0) < config.max_labels:
         more = replace(simulation, inputs=replace(simulation.inputs, batch=have))
-        text += xyz_text(sample(more, solid, found, config.max_atoms, config.max_labels - have))
+        with simulation.launcher.retrying_if_stopped():
+            text += xyz_text(sample(more, solid, found, config.max_atoms, config.max_labels - have))
         write_file(folder.frames, text)
     return dict(enumerate(parse_frames(text), 1))

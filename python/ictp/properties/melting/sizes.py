@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import Atoms
 
+from ictp.config.melting import MeltConfig
 from ictp.properties.melting.curves import Crossing, Estimate
 from ictp.properties.melting.ladder import (
     CRYSTAL,
@@ -70,7 +71,7 @@ def measure(simulation: Simulation, solid: Solid, atoms: int, share: float) -> M
 class _Search:
     def __init__(self, simulation: Simulation, solid: Solid, atoms: int, share: float) -> None:
         self.simulation, self.solid, self.atoms = simulation, solid, atoms
-        self.steps = max(_STEPS[0], _STEPS[1] / atoms / (100 * share) ** 2)
+        self.steps = max(_STEPS[0], _STEPS[1] / min(atoms, MeltConfig.atoms) / (100 * share) ** 2)
         cell = self._cells()[0]
         melt, self._superheated = simulation.molten(cell, _FIRST * solid.stiffness.melting_point)
         simulation.say(f"Heated fast, {len(cell)} atoms have melted by {self._superheated:.0f} K.")

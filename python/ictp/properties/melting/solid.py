@@ -21,7 +21,7 @@ from ictp.structures.symmetry import Symmetry, bare_sites, standard_cell
 MOST_ATOMS = 1000  # in a primitive cell
 _SHELLS = (1.17, 1.35, 1.85)  # spacings; they part the first shells of the common lattices
 _PROBE = 128  # atoms
-_SITES_PER_ELEMENT = 3  # more distinct ones on a simple lattice suggest a random alloy
+_RANDOM_FROM = 8  # atoms in a primitive cell that may stand for a random alloy
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,11 @@ def mixing_entropy(atoms: Atoms) -> float:
 
 
 def _looks_random(primitive: Atoms) -> bool:
-    distinct, elements = len(Symmetry.of(primitive).sites), len(primitive.symbols.species())
-    return (
-        distinct > _SITES_PER_ELEMENT * elements
-        and len(bare_sites(primitive)) <= len(primitive) / 4
-    )
+    """Whether it has many distinct sites, on a simple lattice or with next to no symmetry."""
+    symmetry, elements = Symmetry.of(primitive), len(primitive.symbols.species())
+    if elements == 1 or len(primitive) < _RANDOM_FROM or len(symmetry.sites) <= elements + 1:
+        return False
+    return symmetry.number <= 2 or len(bare_sites(primitive)) <= len(primitive) / 4
 
 
 def _occupied(sites: Atoms, given: Atoms, random: np.random.Generator) -> Atoms:
