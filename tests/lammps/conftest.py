@@ -84,6 +84,15 @@ def ready_model(tmp_path_factory):
     return model
 
 
+@pytest.fixture(scope="session")
+def earlier_model(tmp_path_factory):
+    """The ready model of earlier releases, which UNEP-v1 has labelled."""
+    model = Model(tmp_path_factory.mktemp("models") / "earlier.ckpt")
+    shutil.copy(HERE.parent / "models/unep.ckpt", model.checkpoint)
+    deploy(model.checkpoint, model.path)
+    return model
+
+
 @pytest.fixture(params=ENGINES, ids="-".join)
 def engine(request):
     """The keywords of pair_style."""

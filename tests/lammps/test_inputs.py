@@ -40,7 +40,7 @@ def results(log):
 @pytest.mark.parametrize("name", ["in.born", "in.elastic"])
 def test_elastic_constants_are_those_of_the_float64_file(lmp, ready_model, in_float64, name):
     expected = results(run(lmp, "in.born", in_float64))
-    assert expected == pytest.approx([500, 210, 130], abs=30)  # GPa, near tungsten's
+    assert expected == pytest.approx([510, 201, 143], abs=30)  # GPa, near DFT's
     assert results(run(lmp, name, ready_model.path)) == pytest.approx(expected, rel=0.005)
 
 

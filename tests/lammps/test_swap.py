@@ -253,10 +253,10 @@ def test_the_counts_go_on_or_begin_at_zero_with_a_note(lmp, model, writer, reade
 
 
 @pytest.mark.parametrize("ranks", [1])
-def test_a_restart_file_of_an_earlier_release_goes_on(lmp, ready_model):
+def test_a_restart_file_of_an_earlier_release_goes_on(lmp, earlier_model):
     """The figures are those of the run that wrote it."""
     stored = Path(__file__).parents[1] / "formats/version_3/swap.restart"
-    lmp.send("clear", f'read_restart "{stored}"', ready_model.pair("device cpu", ["V", "W"]))
+    lmp.send("clear", f'read_restart "{stored}"', earlier_model.pair("device cpu", ["V", "W"]))
     fix = "fix swap all atom/swap/ictp 5 10 1 3000 types 1 2"
     rows = table(lmp.send(fix, *thermo("f_swap[*]"), "run 5"), 3)
     np.testing.assert_allclose(rows[0], [30, 28, -0.0474269725382], rtol=1e-10)

@@ -11,7 +11,7 @@ from lammps_helpers import ELEMENTS, Model, alloy, load, value
 from pt_files import DESCRIPTION, rewritten
 
 CPU = "device cpu"
-GUESS = 0.354  # twice the ready model's grade at 99%
+GUESS = 0.266  # twice the ready model's grade at 99%
 
 
 @pytest.fixture(scope="module")

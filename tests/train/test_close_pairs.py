@@ -25,7 +25,7 @@ from ictp.train.tuning.close_pairs import open_to_close_pairs
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 CASES, FORMATS = Path(__file__).parent / "cases", Path(__file__).parents[1] / "formats"
-READY = Path(__file__).parents[2] / "examples/tavcrw/model.ckpt"
+TRAINED = Path(__file__).parents[1] / "models/unep.ckpt"  # of Ta-V-Cr-W, labelled by UNEP-v1
 
 
 def force_mae(path, frames):
@@ -45,8 +45,13 @@ def with_close_pair(atoms, distance, seed):
     return atoms
 
 
-def test_the_ready_model_survives_its_own_labels_of_close_pairs(tmp_path):
-    settings = {"init": READY, "train": CASES / "close_pairs.xyz", "valid_size": 0, "replay": False}
+def test_a_model_survives_its_own_labels_of_close_pairs(tmp_path):
+    settings = {
+        "init": TRAINED,
+        "train": CASES / "close_pairs.xyz",
+        "valid_size": 0,
+        "replay": False,
+    }
     frames = read_frames(settings["train"])
     train(settings | {"out": tmp_path / "start", "epochs": 0})
     assert force_mae(tmp_path / "start/model.ckpt", frames) < 1e-5
@@ -133,7 +138,7 @@ def test_close_approaches_are_learnt_and_a_stopped_run_goes_on_alike(settings, t
 
 def test_helium_is_tuned_in_as_well_as_from_scratch(tmp_path):
     data = CASES / "helium.xyz"
-    train({"init": READY, "train": data, "out": tmp_path, "epochs": 30, "replay": False})
+    train({"init": TRAINED, "train": data, "out": tmp_path, "epochs": 30, "replay": False})
     assert force_mae(tmp_path / "model.ckpt", read_frames(data)) < 0.025
 
 

@@ -17,7 +17,7 @@ from ictp.train.tuning.replay import Replay
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 EXAMPLE = Path(__file__).parents[2] / "examples/tavcrw"
-READY = EXAMPLE / "model.ckpt"
+TRAINED = Path(__file__).parents[1] / "models/unep.ckpt"  # of Ta-V-Cr-W, labelled by UNEP-v1
 
 
 def rmse(path, frames):
@@ -32,15 +32,15 @@ def test_tuning_on_tungsten_keeps_tantalum_and_the_alloy(shared_data, tmp_path, 
     test = read_frames(shared_data / "ta-w/test.xyz")
     tantalum = [frame for frame in test if set(frame.symbols) == {"Ta"}]
     alloy, unseen = read_frames(EXAMPLE / "demo_valid.xyz"), tungsten[5::12]
-    settings = {"init": READY, "train": tmp_path / "w.xyz", "epochs": 6}
+    settings = {"init": TRAINED, "train": tmp_path / "w.xyz", "epochs": 6}
     train(settings | {"out": tmp_path / "with"})
     assert "model-labelled frames" in capsys.readouterr().out
     train(settings | {"out": tmp_path / "without", "replay": False})
     assert "Replay" not in capsys.readouterr().out
     kept, plain = tmp_path / "with/model.ckpt", tmp_path / "without/model.ckpt"
-    assert rmse(kept, tantalum) < 1.1 * rmse(READY, tantalum) < rmse(plain, tantalum)
-    assert rmse(kept, alloy) < 1.5 * rmse(READY, alloy) < rmse(plain, alloy)
-    assert rmse(kept, unseen) < min(1.1 * rmse(plain, unseen), 0.8 * rmse(READY, unseen))
+    assert rmse(kept, tantalum) < 1.1 * rmse(TRAINED, tantalum) < rmse(plain, tantalum)
+    assert rmse(kept, alloy) < 1.5 * rmse(TRAINED, alloy) < rmse(plain, alloy)
+    assert rmse(kept, unseen) < min(1.1 * rmse(plain, unseen), 0.8 * rmse(TRAINED, unseen))
 
 
 def test_the_frames_have_the_old_labels_and_what_the_new_data_lack(settings, make_frames):

@@ -62,7 +62,8 @@ def tie_frames(given: Sequence[Atoms]) -> list[Atoms]:
         if numbers <= tied:
             continue
         tied |= numbers
-        by_energy, lowest = sorted(places, key=lambda n: _energy(given[n])), []
+        by_energy = sorted(places, key=lambda n: _energy(given[n]))
+        lowest: list[int] = []
         richest = [
             max(by_energy, key=lambda n: np.mean(given[n].numbers == z)) for z in sorted(numbers)
         ]

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from queue import SimpleQueue
+from threading import Event
 
 from tqdm import tqdm
 
@@ -24,6 +25,7 @@ from ictp.properties.melting.inputs import FINISHED, THERMO, Job
 from ictp.properties.melting.traces import Trace
 
 _FAILED = "failed"  # a file with LAMMPS's error, which stands for the result of its run
+_ERROR = re.compile(r"^ERROR(?: on proc \d+)?: (.*?)(?: \(\S+:\d+\))?$", re.MULTILINE)
 _THERMO_LINE = re.compile(r" *\d+( +\S+){4}\s*")
 _FEWEST_ATOMS = 100  # for a rank
 # Launchers that run side by side would all bind their ranks to the first cores.
@@ -58,7 +60,7 @@ class Launcher:
         self._plugin = check_plugin(self.lammps)
         self._gpus = [] if hardware.device == "cpu" else _gpus(hardware.device)
         self.ranks = hardware.ranks or len(self._gpus) or len(os.sched_getaffinity(0))
-        self._running: set[subprocess.Popen[str]] = set()
+        self._stopping = Event()
 
     def run(self, jobs: Sequence[Job], what: str) -> list[Trace | Failure]:
         left = [job for job in jobs if not self._has_ended(job)]
@@ -106,10 +108,10 @@ class Launcher:
         with bar, ThreadPoolExecutor(self.ranks // ranks) as pool:
             try:
                 list(pool.map(work, jobs))
-            finally:
+            except BaseException:
+                self._stopping.set()
                 pool.shutdown(wait=False, cancel_futures=True)
-                for process in list(self._running):
-                    process.terminate()
+                raise
 
     def _run_one(self, job: Job, ranks: int, slot: int, bar: tqdm) -> None:
         # A run that outlived a killed command keeps the old folder, and dies of its closed pipe.
@@ -125,12 +127,12 @@ class Launcher:
         gpu = self._gpus[slot % len(self._gpus)] if self._gpus else {}
         lines = []
         with start_program(command, folder, _VARIABLES | gpu) as process:
-            self._running.add(process)
             for line in process.stdout or ():
+                if self._stopping.is_set():
+                    return  # which closes the pipe
                 lines.append(line)
                 if _THERMO_LINE.fullmatch(line):
                     bar.update(min(THERMO, (bar.total or 0) - bar.n))
-        self._running.discard(process)
         self._judge(
             subprocess.CompletedProcess(command, process.returncode, "".join(lines)), job, ranks
         )
@@ -138,17 +140,15 @@ class Launcher:
     def _judge(self, run: subprocess.CompletedProcess[str], job: Job, ranks: int) -> None:
         """An error in the midst of the dynamics is a result. Any other stops the command."""
         folder = self.folder / job.name
-        errors = [
-            line for line in run.stdout.partition(" Step ")[2].splitlines() if "ERROR" in line
-        ]
-        if run.returncode and errors:
-            write_file(folder / _FAILED, re.sub(r"^.*?ERROR.*?: | \(\S+:\d+\)$", "", errors[0]))
+        error = _ERROR.search(run.stdout.partition(" Step ")[2])
+        if run.returncode and error:
+            write_file(folder / _FAILED, error[1])
             return
         try:
             check_run(run, ranks, self.lammps, self._plugin)
-        except ICTPError as error:
+        except ICTPError as fault:
             (folder / FINISHED).unlink(missing_ok=True)
-            raise ICTPError(f"In {folder}, {error}") from None
+            raise ICTPError(f"In {folder}, {fault}") from None
 
 
 def _gpus(device: str) -> list[dict[str, str]]:
