@@ -85,8 +85,10 @@ def test_the_tutorial(clone):
         "0 4 0 4 0 4": "0 3 0 3 0 3",
         " 5000\n": " 1000\n",
         "--epochs 40": "--epochs 12",
-        "melt model.pt": f"melt {shlex.quote(str(ROOT / 'tests/models/CuAu.ckpt'))}",
-        "--error 2": "--error 4 --atoms 520 --max-labels 12",
+        # The tests of `ictp melt` run it, which takes a minute.
+        "EMT --out melt": "EMT --out melt --help",
+        "The free energies of 256 atoms cross at 933 ± 10 K.\n": "",
+        "The free energies of 864 atoms cross at 942 ± 6 K.\n": "",
     }
     printed = follow(code_blocks("docs/tutorial.md", shorter), clone)
 
@@ -106,9 +108,6 @@ def test_the_tutorial(clone):
     labels = EMT().get_forces(frame)
     predicted = ICTPCalculator(folder / "model.pt").get_forces(frame)
     assert np.abs(predicted - labels).mean() < np.abs(labels).mean() / 3
-    melted = json.loads((folder / "melt/melt.json").read_text())
-    assert melted["kind"] == "random alloy" and "between the solidus and the liquidus" in printed
-    assert melted["melting_point"] == pytest.approx(melted["model"]["melting_point"], rel=0.1)
     sizes = [len(ase.io.read(path)) for path in folder.glob("dft/*/POSCAR")]
     assert len(sizes) == 4 and 30 < min(sizes) <= max(sizes) <= 64
 
@@ -121,7 +120,7 @@ def test_the_readme(clone):
         "--max-labels 120": "--max-labels 4 --max-atoms 4 --md-steps 20 --train-steps 40",
         "EMT --out run\n": f"EMT --out run{INACCURATE}",
         "ckpt examples/learning/CuAu.xyz": "ckpt --only dimer --elements Cu",
-        "EMT --out melt": "EMT --out melt --help",  # the tutorial's test runs it
+        "EMT --out melt": "EMT --out melt --help",  # its own tests run it
         # The README's fragments become files, each of which prints an energy.
         "```lammps\n": "```lammps\n# in.readme\n",
         "run 20000\n": 'run 0\nprint "Energy $(pe)"\nrun 10\n',

@@ -3,28 +3,30 @@
 import json
 
 import benchmark
-import cells
 import numpy as np
 import pytest
+from ase.build import bulk
 
 import ictp
 from ictp.errors import ICTPError
 
-FILES = {"TaV": ("Ta", "V"), "noW": ("Ta", "V", "Cr"), "4comp": cells.METALS, "md": cells.METALS}
+METALS = ("Ta", "V", "Cr", "W")
+FILES = {"TaV": ("Ta", "V"), "noW": ("Ta", "V", "Cr"), "4comp": METALS, "md": METALS}
 
 
 def write_cfg(path, metals, random):
     """Two frames with random labels. Returns their structures and forces."""
     lines, frames = [], []
     for _ in range(2):
-        atoms = cells.crystal(dict.fromkeys(metals, 1 / len(metals)), (1, 1, 2), random)
+        atoms = bulk("W", a=3.1, cubic=True).repeat((1, 1, 2))
+        atoms.symbols = random.permutation(np.resize(metals, 4))
         atoms.positions += random.normal(0, 0.05, (4, 3))
         forces = random.normal(0, 0.3, (4, 3))
         lines += ["BEGIN_CFG", " Size", "  4", " Supercell"]
         lines += [" ".join(map(str, row)) for row in atoms.cell]
         lines += [" AtomData: id type cartes_x cartes_y cartes_z fx fy fz"]
         for index, atom in enumerate(atoms):
-            row = [index + 1, cells.METALS.index(atom.symbol), *atom.position, *forces[index]]
+            row = [index + 1, METALS.index(atom.symbol), *atom.position, *forces[index]]
             lines += [" ".join(map(str, row))]
         lines += [" Energy", f"  {random.normal(-40, 0.1)}", " PlusStress: xx yy zz yz xz xy"]
         lines += [" ".join(map(str, random.normal(0, 0.1, 6))), "END_CFG", ""]

@@ -22,6 +22,7 @@ from ictp.train.trainer import Trainer
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 EXAMPLE = Path(__file__).parents[2] / "examples/tavcrw"
+TAUGHT = Path(__file__).parents[1] / "models/unep.ckpt"  # by the labeller of the demo's frames
 
 
 @pytest.mark.parametrize("valid_size", [0, 5])
@@ -129,7 +130,7 @@ def test_a_trained_model_holds_the_scale_of_unseen_atoms(settings, make_frames, 
 
 
 def test_upgrading_adds_the_scale_and_keeps_the_grade(tmp_path, capsys):
-    old, frames = load_checkpoint(EXAMPLE / "model.ckpt").model, EXAMPLE / "demo_valid.xyz"
+    old, frames = load_checkpoint(TAUGHT).model, EXAMPLE / "demo_valid.xyz"
     old.grade.scale = None
     save_checkpoint(tmp_path / "old.ckpt", old)
     main(["info", str(tmp_path / "old.ckpt")])

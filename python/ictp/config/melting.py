@@ -22,7 +22,7 @@ class MeltConfig:
         "say which)",
     )
     pressure: float = setting(0.0, "the pressure [GPa]", ge=PRESSURES[0], le=PRESSURES[1])
-    error: float = setting(1.0, "run on until the error is at most this [%]", ge=0.05, le=20)
+    error: float = setting(1.0, "run on until the error is at most this [percent]", ge=0.05, le=20)
     atoms: int = setting(
         1100,
         "the most atoms in the first large cell; a quarter is the small one",
