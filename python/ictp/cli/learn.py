@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from functools import partial
 
-from ictp.cli.setting_flags import add_read_flags, add_setting, read_flag_values
+from ictp.cli.setting_flags import add_read_flags, add_settings, read_flag_values
 from ictp.config.labeller import HELP, METAVAR
 from ictp.config.learning import LearnConfig
 from ictp.config.settings import read_settings
@@ -48,9 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="settings of `ictp train` in YAML, such as the model's size (default: none)",
     )
-    for setting in fields(LearnConfig):
-        if setting.metadata:
-            add_setting(parser, setting)
+    add_settings(parser, LearnConfig)
     add_read_flags(parser)
 
 

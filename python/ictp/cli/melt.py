@@ -8,7 +8,7 @@ from dataclasses import fields
 from functools import partial
 
 from ictp.cli.output import output_to_stderr
-from ictp.cli.setting_flags import add_read_flags, add_setting, read_flag_values
+from ictp.cli.setting_flags import add_read_flags, add_settings, read_flag_values
 from ictp.config.engines import check_threads
 from ictp.config.labeller import HELP, METAVAR
 from ictp.config.melting import MeltConfig
@@ -28,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=METAVAR,
         help=f"correct the result by {HELP} (default: none)",
     )
-    for setting in fields(MeltConfig):
-        if setting.metadata:
-            add_setting(parser, setting)
+    add_settings(parser, MeltConfig)
     add(
         "--ranks",
         type=int,
@@ -65,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     launcher = shlex.split(arguments.launcher or "")
     hardware = Hardware(arguments.lmp, launcher, arguments.device, arguments.ranks)
-    say = partial(print, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+    say = partial(print, flush=True)
     with output_to_stderr(arguments.json):
         report = melt(settings, arguments.out, hardware, arguments.resume, say)
     print(json.dumps(report, indent=2) if arguments.json else f"\n{melting_text(report)}")

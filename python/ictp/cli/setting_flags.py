@@ -29,10 +29,15 @@ def add_setting(group: argparse._ActionsContainer, setting: Field) -> None:
     group.add_argument(f"--{setting.name.replace('_', '-')}", **flag)
 
 
+def add_settings(group: argparse._ActionsContainer, config: Any) -> None:
+    """A flag for each field of a dataclass that has a help text."""
+    for setting in fields(config):
+        if setting.metadata:
+            add_setting(group, setting)
+
+
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading data")
-    for setting in fields(ReadOptions):
-        add_setting(group, setting)
+    add_settings(parser.add_argument_group("reading data"), ReadOptions)
 
 
 def read_flag_values(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -20,6 +20,20 @@ def check_folder(path: Path) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
         raise ICTPError(f"Cannot write to --out {path} ({nearest}: {error.strerror}).") from None
+
+
+def check_run_folder(path: Path, record: Path, outputs: Iterable[Path], resume: bool) -> None:
+    """Refuse to start where that would destroy something. `record` marks a run that can resume."""
+    check_folder(path)
+    if record.exists():
+        if not resume:
+            raise ICTPError(
+                f"{path} already holds a run. Give --resume to continue it, or another --out."
+            )
+    elif found := next(filter(Path.exists, outputs), None):
+        raise ICTPError(
+            f"{found} exists, and is of no run that can be resumed. Give another --out."
+        )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from ase import Atoms
 from ictp import migrations
 from ictp.data.labelling.ledger import parse_frames
 from ictp.errors import ICTPError
-from ictp.files.folders import check_folder, locked_folder
+from ictp.files.folders import check_run_folder, locked_folder
 from ictp.files.writing import write_file
 
 
@@ -87,20 +87,8 @@ class LearnFolder:
         return sorted(self.inputs.glob("train-*.xyz"))
 
     def check(self, resume: bool) -> None:
-        """Refuse to start where that would destroy something."""
-        check_folder(self.path)
-        if self.record.exists():
-            if not resume:
-                raise ICTPError(
-                    f"{self.path} already holds a run. Give --resume to continue it, or another "
-                    "--out."
-                )
-            return
-        for path in (self.model, self.labelled, self.plot, self.labels, self.dft, self.training):
-            if path.exists():
-                raise ICTPError(
-                    f"{path} exists, and is of no run that can be resumed. Give another --out."
-                )
+        own = (self.model, self.labelled, self.plot, self.labels, self.dft, self.training)
+        check_run_folder(self.path, self.record, own, resume)
 
     @contextmanager
     def locked(self) -> Iterator[None]:

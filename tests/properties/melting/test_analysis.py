@@ -88,7 +88,7 @@ def test_the_mean_of_a_switch_cancels_its_lag_and_its_error_is_its_scatter():
     lagging = -1e5 + 3 * (0.5 + 0.5 * np.cos(angles - 0.002)) ** 2  # whose integral is 1
     noises = [wandering(np.random.default_rng(seed), 2001, 3) / 5 for seed in range(200)]
     works = [switching_work(SimpleNamespace(table={"difference": lagging + one})) for one in noises]
-    values, errors = np.transpose([work for work, _ in works])
+    values, errors = np.transpose(works)
     assert values.mean() == pytest.approx(1 - 1e5, abs=0.003)
     assert values.std() == pytest.approx(errors.mean(), rel=0.2)
 

@@ -38,7 +38,7 @@ def test_a_harmonic_crystal_has_the_free_energy_of_its_phonons(tmp_path):
     sites = bulk("Cu", a=bond * 2**0.5, cubic=True).repeat(4)
     pair = PairStyle("morse", "3.0", f"{depth} {decay} {bond}")
     job = Inputs(pair, Stiffness(bond, 4 * spring, 1), 0, 0).to_springs(sites, kelvin, 8000, 5.0)
-    work, _ = switching_work(*Launcher(tmp_path, Hardware(ranks=2)).run([job], ""))
+    work = switching_work(*Launcher(tmp_path, Hardware(ranks=2)).run([job], ""))
     found = work.value + references.einstein_crystal(5.0, kelvin, len(sites))
     # The term ln N / N alone is 0.022 kT.
     assert (found - exact) / (kB * kelvin) == pytest.approx(0, abs=0.01)
@@ -52,7 +52,7 @@ def test_a_soft_gas_has_the_free_energy_of_its_virial_series(tmp_path):
     width = 2.5 * np.cbrt(2 * x) / np.sqrt(np.pi)
     pair = PairStyle("ufm", f"{4 * width}", f"{kB * kelvin} {width}")
     job = Inputs(pair, Stiffness(2.5, 1, 1), 0, 0).to_fluid(atoms, kelvin, 12_000)
-    work, _ = switching_work(*Launcher(tmp_path, Hardware(ranks=1)).run([job], ""))
+    work = switching_work(*Launcher(tmp_path, Hardware(ranks=1)).run([job], ""))
     found = (work.value + references.fluid(atoms, kelvin)) / (kB * kelvin)
     assert found == pytest.approx(np.log(2.5**-3) - 1 + series, abs=0.04)
 

@@ -37,7 +37,7 @@ def coexist(simulation: Simulation, crossing: Crossing, expected: Estimate) -> C
         ends = []
         for run in simulation.launcher.run(jobs, "Coexistence"):
             if isinstance(run, Failure):
-                return Coexistence(len(bar), None, f'LAMMPS says "{run.error}" in {run.folder}')
+                return Coexistence(len(bar), None, str(run))
             late = run.table["temperature"][len(run.table["temperature"]) // 2 :]
             ends.append(Estimate(float(late.mean()), standard_error(late)))
             share = _share_of_crystal(run, crossing, simulation.inputs.pressure * units.GPa)

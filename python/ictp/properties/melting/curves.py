@@ -19,15 +19,15 @@ class Estimate(NamedTuple):
     error: float  # one standard error
 
 
-def switching_work(trace: Trace) -> tuple[Estimate, float]:
-    """The model's free energy less the reference's, and by how much either way alone misses it."""
+def switching_work(trace: Trace) -> Estimate:
+    """The model's free energy less the reference's."""
     differences = trace.table["difference"]  # at 2n + 1 equal intervals, as λ goes 1, 0, 1
     there, back = differences[: len(differences) // 2], differences[: len(differences) // 2 : -1]
     weights = np.sin(np.pi * np.arange(len(there)) / len(there))  # dλ
     weights /= weights.sum()
     gaps = np.array([part.sum() for part in np.array_split(weights * (back - there) / 2, _BLOCKS)])
     error = np.hypot(np.linalg.norm(gaps), _LAG * gaps.sum())
-    return Estimate(float(weights @ (there + back) / 2), float(error)), float(gaps.sum())
+    return Estimate(float(weights @ (there + back) / 2), float(error))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ictp.config.learning import flag
 from ictp.config.melting import MeltConfig
 from ictp.data.labelling.ledger import parse_frames, xyz_text
 from ictp.errors import ICTPError
-from ictp.files.folders import check_folder
+from ictp.files.folders import check_run_folder
 from ictp.files.writing import write_file
 from ictp.properties.melting.solid import Solid
 from ictp.structures.kinds import bare
@@ -42,26 +42,8 @@ class MeltFolder:
         self.results = [path / f"melt.{ending}" for ending in ("json", "txt", "png")]
 
     def check(self, resume: bool) -> None:
-        """Refuse to start where that would destroy something."""
-        check_folder(self.path)
-        if self.record.exists() and not resume:
-            raise ICTPError(
-                f"{self.path} already holds a run. Give --resume to continue it, or another --out."
-            )
-        own = (
-            self.model,
-            self.runs,
-            self.frames,
-            self.labelled,
-            self.labels,
-            self.dft,
-            *self.results,
-        )
-        for path in own if not self.record.exists() else ():
-            if path.exists():
-                raise ICTPError(
-                    f"{path} exists, and is of no run that can be resumed. Give another --out."
-                )
+        own = (self.model, self.runs, self.frames, self.labelled, self.labels, self.dft)
+        check_run_folder(self.path, self.record, [*own, *self.results], resume)
 
     def save(self, record: MeltRecord) -> None:
         solid = record.solid

@@ -44,7 +44,7 @@ class Simulation:
         """The melt of a crystal that is heated from `first` on, and the temperature it took."""
         (run,) = self.launcher.run([self.inputs.heating(cell, first)], "Heating")
         if isinstance(run, Failure):
-            raise ICTPError(f"The crystal could not be melted: {_stopped(run)}")
+            raise ICTPError(f"The crystal could not be melted: {run}.")
         temperature = float(run.table["temperature"][-1])
         if not run.table["molten"][-1]:
             raise ICTPError(f"The crystal has not melted by {temperature:.0f} K. See {run.folder}.")
@@ -63,7 +63,7 @@ class Setback:
     def __str__(self) -> str:
         where = f"At {self.temperature:.0f} K the {self.phase}"
         if isinstance(self.run, Failure):
-            return f"{where} cannot be run: {_stopped(self.run)}"
+            return f"{where} cannot be run: {self.run}."
         return f"{where} {self.trouble and self.trouble.value}. See {self.run.folder}."
 
 
@@ -215,7 +215,7 @@ class Ladder:
                 if isinstance(outcome, Setback):
                     self._switches[phase][rung] = outcome
                 else:
-                    work = switching_work(outcome)[0]
+                    work = switching_work(outcome)
                     self._switches[phase][rung] = Estimate(reference + work.value, work.error)
 
     def _next_anchor(self, phase: str, centre: int) -> int:
@@ -269,7 +269,3 @@ class Ladder:
 
 def _trouble(run: Trace | Setback) -> Trouble | None:
     return run.trouble if isinstance(run, Setback) else None
-
-
-def _stopped(run: Failure) -> str:
-    return f'LAMMPS says "{run.error}" in {run.folder}.'

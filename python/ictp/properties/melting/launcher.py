@@ -52,6 +52,9 @@ class Failure:
     folder: Path
     error: str
 
+    def __str__(self) -> str:
+        return f'LAMMPS says "{self.error}" in {self.folder}'
+
 
 class Launcher:
     def __init__(self, folder: Path, hardware: Hardware) -> None:

@@ -19,6 +19,7 @@ from ictp.data.labelling.by_calculator import label_all
 from ictp.data.labelling.by_files import collect
 from ictp.data.labelling.dft_folders import DftFolders, read_for_dft
 from ictp.data.labelling.ledger import OWN_FILES, Ledger, parse_frames, xyz_text
+from ictp.data.seeds import read_seeds
 from ictp.deploy import deploy
 from ictp.deploy.loading import describe_file
 from ictp.errors import ICTPError
@@ -77,10 +78,8 @@ def _begin(given: Mapping[str, Any], folder: MeltFolder, resume: bool, say: Say)
         raise ICTPError(f"{nothing}Name a model and a structure file.")
     config = MeltConfig(**given)
     model = ICTPCalculator(config.model, dtype="float64")
-    elements = config.reading.get("elements")
-    by_file = read_for_dft(
-        [config.structure], say, None, alloy=bool(config.alloy), elements=elements
-    )[0]
+    options = ReadOptions(elements=config.reading.get("elements"))
+    by_file = read_seeds([config.structure], options, say, bool(config.alloy))
     seed, *more = (one for own in by_file.values() for one in own)
     if more:
         raise ICTPError(f"{config.structure} holds {len(more) + 1} structures. Give one crystal.")
